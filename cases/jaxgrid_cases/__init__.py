@@ -1,0 +1,1 @@
+"""Data only: the bundled networks, unit tables and study files."""

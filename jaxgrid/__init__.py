@@ -1,0 +1,1 @@
+"""Power-system optimisation in JAX."""

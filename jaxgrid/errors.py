@@ -1,0 +1,24 @@
+"""What jaxgrid raises and warns about."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A file, name or value cannot be used. The message names the cause."""
+
+
+class InputWarning(UserWarning):
+    """The input was read, but part of it looks wrong or plays no role."""
+
+
+def unknown_name(what: str, name: str, known: Iterable[str]) -> InputError:
+    """The error for a name that is not among `known`, with the nearest one that is."""
+    names = list(known)
+    by_lower_case = {candidate.lower(): candidate for candidate in names}
+    nearest = difflib.get_close_matches(name.lower(), by_lower_case, n=1)
+    if nearest:
+        hint = f"did you mean {by_lower_case[nearest[0]]!r}?"
+    else:
+        hint = "choose from " + ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
+    return InputError(f"unknown {what} {name!r}; {hint}")
