@@ -1,1 +1,18 @@
-"""."""
+"""Problems: controls, an objective and limits. Each kind of study has a builder here."""
+
+from jaxgrid.problems.assessment import Assessment, Violation, assess
+from jaxgrid.problems.base import Problem
+from jaxgrid.problems.outcome import Limit, Objective, Outcome
+from jaxgrid.problems.study import bundled_studies, load_study
+
+__all__ = [
+    "Assessment",
+    "Limit",
+    "Objective",
+    "Outcome",
+    "Problem",
+    "Violation",
+    "assess",
+    "bundled_studies",
+    "load_study",
+]

@@ -30,6 +30,8 @@ class Problem(ABC):
     unit: str = ""
     maximize: bool = False
     network: Network | None = None
+    study: dict[str, Any] | None = None
+    """What `load_study` built it from, with every default filled in."""
 
     @abstractmethod
     def outcome(self, values: Array, warm: Any = None) -> Outcome:

@@ -1,0 +1,20 @@
+"""The kinds of study that a study file or the command can name."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from jaxgrid.formats import load_case
+from jaxgrid.problems.base import Problem
+from jaxgrid.problems.settings import Settings
+
+
+class Kind(NamedTuple):
+    summary: str
+    settings: type[Settings]
+    build: Callable[..., Problem]
+    """`build(case, **settings)`, or `build(**settings)` if there is no `read_case`."""
+    read_case: Callable[..., Any] | None = load_case
+    """`read_case(source)`; it also gets `base_kv=` if the study gives one."""
+
+
+KINDS: dict[str, Kind] = {}
