@@ -3,8 +3,11 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
+from jaxgrid.errors import InputError
 from jaxgrid.evaluation import Evaluation
 from jaxgrid.space import Space
 
@@ -31,3 +34,22 @@ class Algorithm(NamedTuple):
     """`(key, state, progress) -> (candidates, state)`. The first call proposes the start."""
     tell: Callable[[Array, State, Evaluation, Array], State]
     """`(key, state, evaluation of the last candidates, progress) -> state`"""
+
+
+def everyone(x: Array) -> Candidates:
+    """Candidates with every slot in use."""
+    return Candidates(x, jnp.ones(len(x), bool))
+
+
+def with_velocities(state: State, velocities: ArrayLike) -> State:
+    """A fresh state whose first members start at `velocities`, in box widths per iteration."""
+    if not hasattr(state, "velocity"):
+        raise InputError("this algorithm has no velocities to start from; give positions alone")
+    given = jnp.asarray(velocities, state.velocity.dtype)
+    population, dimension = state.velocity.shape
+    if given.ndim != 2 or len(given) > population or given.shape[1] != dimension:
+        raise InputError(
+            f"velocities must be at most {population} rows of {dimension} values, "
+            f"not an array of shape {given.shape}"
+        )
+    return state._replace(velocity=state.velocity.at[: len(given)].set(given))

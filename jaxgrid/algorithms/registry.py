@@ -1,0 +1,77 @@
+"""Algorithms by name."""
+
+import inspect
+import re
+from collections.abc import Callable
+from typing import Any
+
+from jaxgrid.algorithms.base import Algorithm
+from jaxgrid.algorithms.pso import swarm_recipe
+from jaxgrid.algorithms.ranking import RANKINGS
+from jaxgrid.algorithms.settings import look_up
+from jaxgrid.algorithms.velocity import VELOCITY_RULES
+from jaxgrid.errors import InputError, unknown_name
+
+Constructor = Callable[..., Algorithm]
+
+REGISTRY: dict[str, Constructor] = {
+    **{name: swarm_recipe(rule) for name, rule in VELOCITY_RULES.items()},
+}
+
+_BUILT_IN = frozenset({*REGISTRY, "auto", "sqp"})
+_RANKING_SETTINGS = ("penalty", "epsilon")
+
+
+def register(name: str, constructor: Constructor) -> None:
+    """Make `constructor(**settings) -> Algorithm` available by name, in this process."""
+    if not isinstance(name, str) or not re.fullmatch(r"\w[\w.+-]*", name):
+        raise InputError(f"an algorithm's name is letters, digits and any of _.+-, not {name!r}")
+    if name in _BUILT_IN:
+        raise InputError(f"{name!r} is a built-in algorithm; choose another name")
+    if not callable(constructor):
+        raise InputError(f"register {name!r} with a function that returns an Algorithm")
+    REGISTRY[name] = constructor
+
+
+def defaults(name: str) -> dict[str, Any]:
+    """The settings of an algorithm, with their default values."""
+    parameters = inspect.signature(look_up("algorithm", name, REGISTRY)).parameters.values()
+    return {p.name: p.default for p in parameters if p.default is not p.empty}
+
+
+def make(name: str, /, **settings: Any) -> Algorithm:
+    """Build an algorithm. `penalty=FACTOR` or `epsilon=LEVEL` chooses that ranking and tunes it."""
+    constructor = look_up("algorithm", name, REGISTRY)
+    signature = inspect.signature(constructor)
+    known = list(signature.parameters)
+    takes_any = any(p.kind is p.VAR_KEYWORD for p in signature.parameters.values())
+    if takes_any or "ranking" in known:
+        shorthands = [rule for rule in _RANKING_SETTINGS if rule not in known]
+        settings = _with_tuned_ranking(settings, shorthands)
+        known += shorthands
+    for setting in settings:
+        if not known:
+            raise InputError(f"{name} has no settings, but {setting!r} was given")
+        if setting not in known and not takes_any:
+            raise unknown_name(f"{name} setting", setting, known)
+    try:
+        signature.bind(**settings)
+    except TypeError as error:
+        raise InputError(f"{name} cannot be built: {error}") from None
+    algorithm = constructor(**settings)
+    if not isinstance(algorithm, Algorithm):
+        raise InputError(f"{name} must return an Algorithm, not {type(algorithm).__name__}")
+    return algorithm
+
+
+def _with_tuned_ranking(settings: dict[str, Any], rules: list[str]) -> dict[str, Any]:
+    tuned = [rule for rule in rules if rule in settings]
+    if not tuned:
+        return settings
+    rule = tuned[0]
+    if len(tuned) > 1:
+        raise InputError(f"{' and '.join(tuned)} belong to different rankings; give one")
+    if settings.get("ranking", rule) != rule:
+        raise InputError(f"{rule} has no effect with ranking={settings['ranking']!r}")
+    others = {key: value for key, value in settings.items() if key != rule}
+    return others | {"ranking": RANKINGS[rule](settings[rule])}

@@ -1,0 +1,65 @@
+"""Checks on hyperparameters, made when an algorithm is built."""
+
+import math
+from collections.abc import Mapping
+from numbers import Integral
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+
+from jaxgrid.errors import InputError, unknown_name
+
+T = TypeVar("T")
+
+Number = float | jax.Array
+"""A hyperparameter that may be traced, so that a sweep over it is a `vmap`."""
+
+
+def check_range(lower: float, upper: float, /, **settings: Any) -> None:
+    """Refuse anything but a finite number within the bounds. A traced value cannot be checked."""
+    for name, value in settings.items():
+        if isinstance(value, jax.core.Tracer):
+            continue
+        is_numeric = isinstance(value, int | float | np.generic | np.ndarray | jax.Array)
+        if not is_numeric or np.ndim(value) or np.asarray(value).dtype.kind not in "iuf":
+            raise InputError(f"{name} must be a number, not {value!r}")
+        if not (math.isfinite(value) and lower <= value <= upper):
+            span = f"from {lower:g} to {upper:g}" if upper < math.inf else f"of {lower:g} or more"
+            raise InputError(f"{name} must be a finite number {span}, not {value}")
+
+
+def check_fraction(**settings: Any) -> None:
+    check_range(0, 1, **settings)
+
+
+def check_not_negative(**settings: Any) -> None:
+    check_range(0, math.inf, **settings)
+
+
+def check_positive(**settings: Any) -> None:
+    for name, value in settings.items():
+        if isinstance(value, int | float) and value <= 0:
+            raise InputError(f"{name} must be above 0, not {value}")
+    check_not_negative(**settings)
+
+
+def check_count(lower: int, upper: int, /, **settings: Any) -> None:
+    """For settings that decide the shape of an array, and so cannot be traced."""
+    for name, value in settings.items():
+        if isinstance(value, jax.core.Tracer):
+            raise InputError(f"{name} shapes the search, so it cannot be traced or swept by vmap")
+        if isinstance(value, bool) or not isinstance(value, Integral):
+            raise InputError(f"{name} must be a whole number, not {value!r}")
+        check_range(lower, upper, **{name: value})
+
+
+def check_population(positions: jax.Array, least: int, algorithm: str) -> None:
+    if len(positions) < least:
+        raise InputError(f"{algorithm} needs a population of {least} or more, not {len(positions)}")
+
+
+def look_up(what: str, name: Any, table: Mapping[str, T]) -> T:
+    if not isinstance(name, str) or name not in table:
+        raise unknown_name(what, str(name), table)
+    return table[name]

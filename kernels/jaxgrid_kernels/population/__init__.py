@@ -1,0 +1,1 @@
+"""Operators on a population of points in the unit box."""

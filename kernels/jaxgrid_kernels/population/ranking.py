@@ -1,0 +1,43 @@
+"""Rules that turn an objective and a violation into one score. Lower is better.
+
+A failed evaluation, with both at +inf, scores +inf under every rule.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+
+def penalised(objective: Array, violation: Array, factor: ArrayLike) -> Array:
+    """The objective plus `factor` times the squared violation."""
+    score = objective + factor * violation**2
+    return jnp.where(jnp.isnan(score), jnp.inf, score)
+
+
+def feasible_first(objective: Array, violation: Array, tolerance: ArrayLike) -> Array:
+    """Points within a positive `tolerance` by objective, then all others by violation.
+
+    The two groups share one float: the upper half of its exponents belongs to the violators.
+    """
+    divide = float(jnp.finfo(objective.dtype).max) ** 0.5
+    within = violation <= tolerance
+    score = jnp.where(within, jnp.minimum(objective, divide), divide * (violation / tolerance))
+    return jnp.where(jnp.isnan(score), jnp.inf, score)
+
+
+def places(score: Array) -> Array:
+    """Each score's place in ascending order, from 0. Ties go to the lower index.
+
+    For a population, counting over all pairs is several times faster than XLA's sort.
+    """
+    index = jnp.arange(len(score), dtype=jnp.int32)
+    other, own = score[:, None], score[None, :]
+    ahead = jnp.where(index[:, None] < index[None, :], other <= own, other < own)
+    return ahead.sum(0, dtype=jnp.int32)
+
+
+def order(score: Array) -> Array:
+    """The indices from the best score to the worst, like a stable `argsort`."""
+    index = jnp.arange(len(score), dtype=jnp.int32)
+    holds_place = places(score)[:, None] == index[None, :]
+    return jnp.where(holds_place, index[:, None], 0).sum(0, dtype=jnp.int32)
