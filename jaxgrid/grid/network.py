@@ -1,13 +1,15 @@
 """A power network as MATPOWER describes one: tables in the user's numbering, order and units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from enum import IntEnum
 from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxgrid.errors import InputError
+from jaxgrid.grid import validation
 
 
 class BusType(IntEnum):
@@ -18,7 +20,28 @@ class BusType(IntEnum):
 
 
 @dataclass(frozen=True, eq=False)
-class Buses:
+class _Table:
+    """Columns of one length, kept as read-only copies. A single value fills its column."""
+
+    _title: ClassVar[str]
+
+    def __post_init__(self) -> None:
+        given = {field.name: getattr(self, field.name) for field in fields(self)}
+        for name, column in validation.checked_columns(self._title, given).items():
+            object.__setattr__(self, name, column)
+
+    def __len__(self) -> int:
+        return len(getattr(self, fields(self)[0].name))
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        # Through the constructor, so that copies and unpickled tables are read-only too.
+        return type(self), tuple(getattr(self, field.name) for field in fields(self))
+
+
+@dataclass(frozen=True, eq=False)
+class Buses(_Table):
+    _title = "bus"
+
     number: np.ndarray
     type: np.ndarray
     pd: np.ndarray  # MW
@@ -33,12 +56,11 @@ class Buses:
     vmax: np.ndarray  # p.u.
     vmin: np.ndarray  # p.u.
 
-    def __len__(self) -> int:
-        return len(self.number)
-
 
 @dataclass(frozen=True, eq=False)
-class Generators:
+class Generators(_Table):
+    _title = "generator"
+
     bus: np.ndarray  # bus numbers
     pg: np.ndarray  # MW
     qg: np.ndarray  # MVAr
@@ -50,12 +72,11 @@ class Generators:
     pmax: np.ndarray  # MW
     pmin: np.ndarray  # MW
 
-    def __len__(self) -> int:
-        return len(self.bus)
-
 
 @dataclass(frozen=True, eq=False)
-class Branches:
+class Branches(_Table):
+    _title = "branch"
+
     from_bus: np.ndarray  # bus numbers
     to_bus: np.ndarray
     r: np.ndarray  # p.u.
@@ -71,13 +92,10 @@ class Branches:
     angmax: np.ndarray  # degrees
     g: np.ndarray  # total shunt conductance (iron loss), p.u., split like b; 0 in MATPOWER files
 
-    def __len__(self) -> int:
-        return len(self.from_bus)
 
-
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Network:
-    """Immutable. `dataclasses.replace` makes a changed copy."""
+    """Immutable, and checked when made. `dataclasses.replace` makes a changed copy."""
 
     name: str
     base_mva: float
@@ -86,6 +104,21 @@ class Network:
     branches: Branches
     gencost: np.ndarray | None = None
     """MATPOWER's cost table: a row per generator, then optionally as many again for MVAr."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "base_mva", validation.checked_base(self.base_mva))
+        validation.check_buses(self.buses)
+        validation.check_generators(self.generators, self.buses)
+        validation.check_branches(self.branches, self.buses)
+        if self.gencost is not None:
+            costs = validation.checked_costs(self.gencost, len(self.generators))
+            object.__setattr__(self, "gencost", costs)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Network {self.name}: {len(self.buses)} buses, {len(self.generators)} generators, "
+            f"{len(self.branches)} branches>"
+        )
 
     @cached_property
     def _rows_by_number(self) -> np.ndarray:

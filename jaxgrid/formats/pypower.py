@@ -1,0 +1,123 @@
+"""Between a `Network` and MATPOWER's matrices, held in a dict as PYPOWER holds them."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from jaxgrid.errors import InputError, InputWarning
+from jaxgrid.formats.limits import MAX_BUSES
+from jaxgrid.grid.network import Branches, Buses, Generators, Network
+
+# The fields of each table are declared in MATPOWER's column order.
+COLUMNS = {
+    "bus": [field.name for field in fields(Buses)],
+    "gen": [field.name for field in fields(Generators)],
+    "branch": [field.name for field in fields(Branches) if field.name != "g"],
+}
+USED_FIELDS = {"version", "baseMVA", "bus", "gen", "branch", "gencost", "branch_g"}
+_LABEL_FIELDS = {"areas", "bus_name", "gentype", "genfuel", "gen_name", "branch_name"}
+_RESULT_FIELDS = {"success", "et", "order", "iterations", "f"}
+_VERSION_2_GEN_COLUMNS = 21
+_VERSION_1_BRANCH_COLUMNS = 11
+
+
+def from_pypower(case: Mapping[str, Any], name: str) -> Network:
+    missing = [key for key in ("baseMVA", "bus", "gen", "branch") if key not in case]
+    if missing:
+        raise InputError(f"not a MATPOWER case: it has no {' and no '.join(missing)}")
+    bus = _matrix(case, "bus", len(COLUMNS["bus"]))
+    if len(bus) > MAX_BUSES:
+        raise InputError(f"{len(bus):,} buses are more than the limit of {MAX_BUSES:,}")
+    gen = _matrix(case, "gen", len(COLUMNS["gen"]))
+    branch = _matrix(case, "branch", _VERSION_1_BRANCH_COLUMNS)
+    if _is_version_1(case, gen):
+        branch = branch[:, :_VERSION_1_BRANCH_COLUMNS]
+
+    branch_columns: dict[str, Any] = {"angmin": -360, "angmax": 360} | _columns("branch", branch)
+    branch_columns["status"] = np.abs(branch_columns["status"])  # only 0 opens a branch
+    branch_columns["g"] = _matrix(case, "branch_g", 1).ravel() if "branch_g" in case else 0
+    net = Network(
+        name=name,
+        base_mva=case["baseMVA"],
+        buses=Buses(**_columns("bus", bus)),
+        generators=Generators(**_columns("gen", gen)),
+        branches=Branches(**branch_columns),
+        gencost=_costs(case, len(gen), name),
+    )
+    _report_ignored(case, gen, name)
+    return net
+
+
+def to_pypower(net: Network) -> dict[str, Any]:
+    """The network as a PYPOWER case with fresh, writable arrays.
+
+    That format has no branch conductance, so the closed branches' goes into their buses' Gs.
+    """
+    case = matrices(net)
+    branches = net.branches
+    half = branches.g * branches.status * net.base_mva / 2
+    tap = np.where(branches.tap == 0, 1, branches.tap)
+    gs = case["bus"][:, COLUMNS["bus"].index("gs")]
+    np.add.at(gs, net.bus_rows(branches.from_bus), half / tap**2)
+    np.add.at(gs, net.bus_rows(branches.to_bus), half)
+    return case
+
+
+def matrices(net: Network) -> dict[str, Any]:
+    """Every column of the network that MATPOWER has a place for."""
+    case: dict[str, Any] = {"version": "2", "baseMVA": net.base_mva}
+    for key, table in ("bus", net.buses), ("gen", net.generators), ("branch", net.branches):
+        case[key] = np.column_stack([getattr(table, name) for name in COLUMNS[key]])
+    case["gen"] = np.pad(case["gen"], [(0, 0), (0, _VERSION_2_GEN_COLUMNS - len(COLUMNS["gen"]))])
+    if net.gencost is not None:
+        case["gencost"] = net.gencost.copy()
+    return case
+
+
+def _matrix(case: Mapping[str, Any], key: str, width: int) -> np.ndarray:
+    try:
+        matrix = np.atleast_2d(np.asarray(case[key]).astype(float, casting="same_kind"))
+    except (TypeError, ValueError):
+        raise InputError(f"{key} is not a matrix of real numbers") from None
+    if matrix.size == 0:
+        return np.zeros((0, width))
+    if matrix.ndim != 2 or matrix.shape[1] < width:
+        raise InputError(f"{key} has {matrix.shape[-1]} columns; it needs at least {width}")
+    return matrix
+
+
+def _columns(key: str, matrix: np.ndarray) -> dict[str, np.ndarray]:
+    return dict(zip(COLUMNS[key], matrix.T, strict=False))
+
+
+def _is_version_1(case: Mapping[str, Any], gen: np.ndarray) -> bool:
+    if "version" not in case:
+        return gen.shape[1] < _VERSION_2_GEN_COLUMNS
+    version = "".join(map(str, np.ravel(case["version"]))).removesuffix(".0")
+    if version not in ("1", "2"):
+        raise InputError(f"case format version {version!r} is not supported, only 1 and 2")
+    return version == "1"
+
+
+def _costs(case: Mapping[str, Any], generators: int, name: str) -> np.ndarray | None:
+    if case.get("gencost") is None:
+        return None
+    costs = _matrix(case, "gencost", 4)
+    if len(costs) not in (0, generators, 2 * generators):
+        # Common after adding a unit by hand, and harmless to a power flow.
+        message = f"{name}: gencost is ignored: it has {len(costs)} rows for {generators} generators"
+        warnings.warn(message, InputWarning, stacklevel=2)
+        return None
+    return costs if len(costs) else None
+
+
+def _report_ignored(case: Mapping[str, Any], gen: np.ndarray, name: str) -> None:
+    ignored = sorted(map(str, case.keys() - USED_FIELDS - _LABEL_FIELDS - _RESULT_FIELDS))
+    if gen[:, 10:16].any():
+        ignored.append("gen columns 11 to 16 (capability curves)")
+    if ignored:
+        message = f"{name}: ignored, as no part of the model: {', '.join(ignored)}"
+        warnings.warn(message, InputWarning, stacklevel=2)
