@@ -1,1 +1,17 @@
-"""."""
+"""Running searches: the driver, blocks of seeds, executors and stored results."""
+
+from jaxgrid.runs.driver import optimize
+from jaxgrid.runs.progress import Progress
+from jaxgrid.runs.result import History, Result
+from jaxgrid.runs.start import Start
+from jaxgrid.runs.sweeps import Sweep, sweep
+
+__all__ = [
+    "History",
+    "Progress",
+    "Result",
+    "Start",
+    "Sweep",
+    "optimize",
+    "sweep",
+]

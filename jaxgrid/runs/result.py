@@ -1,0 +1,185 @@
+"""The runs of one algorithm on one problem, and their summary."""
+
+import math
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxgrid.problems.assessment import Assessment, assess
+from jaxgrid.problems.base import Problem
+from jaxgrid.space import Space
+from jaxgrid.table import Table
+
+
+class History(NamedTuple):
+    """Convergence curves, `[seeds, points]`. The last point is the reported result."""
+
+    evaluations: np.ndarray
+    objective: np.ndarray
+    """The best feasible objective so far; NaN until there is one."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """Each array has a row per run. Objectives are in the study's own sign and unit."""
+
+    study: str
+    unit: str
+    maximize: bool
+    space: Space
+    algorithm: str
+    settings: dict[str, Any]
+    """The seed, the budget and every hyperparameter."""
+    run: np.ndarray
+    """Each run's index, from which and the seed its `key` follows."""
+    key: np.ndarray
+    objective: np.ndarray
+    """At the best feasible point, or else the least violating; NaN if every flow diverged."""
+    violation: np.ndarray
+    """The Euclidean norm of the excesses over limits, in p.u."""
+    feasible: np.ndarray
+    controls: np.ndarray
+    """`[seeds, dimension]`, in the order of `space.names`."""
+    evaluations: np.ndarray
+    diverged: np.ndarray
+    """How many of the search's evaluations had no answer."""
+    iterations: np.ndarray
+    stabilised: np.ndarray
+    """The iteration after which the search gained less than one part in a million."""
+    history: History
+    compile_seconds: float
+    run_seconds: float
+    problem: Problem | None = field(default=None)
+    """None for a stored result whose problem was built in Python."""
+
+    @classmethod
+    def from_rows(cls, rows: np.ndarray, **fields: Any) -> "Result":
+        """A result over an array of `blocks.row_type`."""
+        columns = {
+            name: rows[name] for name in rows.dtype.names or () if name in cls.__annotations__
+        }
+        history = History(rows["history_evaluations"], rows["history_objective"])
+        return cls(history=history, **columns, **fields)
+
+    @property
+    def seeds(self) -> int:
+        return len(self.run)
+
+    @cached_property
+    def order(self) -> np.ndarray:
+        """The rows from best to worst: feasible runs by objective, then the rest by violation."""
+        objective = -self.objective if self.maximize else self.objective
+        return np.lexsort((objective, np.where(self.feasible, 0, self.violation)))
+
+    @property
+    def best(self) -> float:
+        """Over the feasible runs, like `median`, `mean`, `worst` and `std`; NaN if none is."""
+        return self._over_feasible(np.max if self.maximize else np.min)
+
+    @property
+    def worst(self) -> float:
+        return self._over_feasible(np.min if self.maximize else np.max)
+
+    @property
+    def median(self) -> float:
+        return self._over_feasible(np.median)
+
+    @property
+    def mean(self) -> float:
+        return self._over_feasible(np.mean)
+
+    @property
+    def std(self) -> float:
+        """The sample standard deviation; 0 for a single run."""
+        return self._over_feasible(lambda values: values.std(ddof=min(1, len(values) - 1)))
+
+    @property
+    def best_controls(self) -> dict[str, float]:
+        """The controls of the best feasible run, or else of the least violating."""
+        return self.controls_of(self.order[0])
+
+    def controls_of(self, row: int) -> dict[str, float]:
+        """One run's controls by name. Buses and branches are integers."""
+        pairs = zip(self.space.controls, self.controls[row].tolist(), strict=True)
+        return {c.name: value if c.kind == "quantity" else round(value) for c, value in pairs}
+
+    @cached_property
+    def assessment(self) -> Assessment | None:
+        """The figures and broken limits at `best_controls`. None without a `problem`."""
+        return None if self.problem is None else assess(self.problem, self.best_controls)
+
+    @cached_property
+    def tables(self) -> dict[str, list[dict[str, Any]]]:
+        """What the kind of study adds, such as costs and benefits or alternative plans."""
+        ranked = self.controls[self.order[: self.feasible.sum()]]
+        return self.problem.tables(ranked) if self.problem is not None and len(ranked) else {}
+
+    def summary(self) -> dict[str, Any]:
+        """The statistics and the best point as plain data."""
+        statistics = {name: getattr(self, name) for name in STATISTICS}
+        summary = {
+            "algorithm": self.algorithm,
+            "seeds": self.seeds,
+            "feasible": int(self.feasible.sum()),
+            "evaluations": int(self.evaluations.sum()),
+            "diverged": int(self.diverged.sum()),
+            **{name: None if math.isnan(value) else value for name, value in statistics.items()},
+            "best_controls": self.best_controls,
+            "compile_seconds": self.compile_seconds,
+            "run_seconds": self.run_seconds,
+            "settings": self.settings,
+        }
+        if self.assessment is not None:
+            summary["terms"] = self.assessment.terms
+            summary["violations"] = [asdict(broken) for broken in self.assessment.violations]
+        return summary
+
+    def _over_feasible(self, statistic: Callable[[np.ndarray], Any]) -> float:
+        return float(statistic(self.objective[self.feasible])) if self.feasible.any() else math.nan
+
+    def __repr__(self) -> str:
+        figures = f", best {self.best:.8g}, median {self.median:.8g} {self.unit}".rstrip()
+        return (
+            f"<Result of {self.algorithm} on {self.study}: {self.feasible.sum()} of {self.seeds} "
+            f"runs feasible{figures if self.feasible.any() else ''}>"
+        )
+
+    def _repr_html_(self) -> str:
+        return statistics_table([self]).to_html() + controls_table(self).to_html()
+
+
+STATISTICS = ("best", "median", "mean", "worst", "std")
+
+
+def leader(results: list[Result]) -> Result:
+    """The result that holds the best run of all."""
+
+    def rank(result: Result) -> tuple[float, float]:
+        if not result.feasible.any():
+            return result.violation.min(), 0
+        return 0, -result.best if result.maximize else result.best
+
+    return min(results, key=rank)
+
+
+def statistics_table(results: list[Result]) -> Table:
+    """A row for each algorithm on one study."""
+    first = results[0]
+    goal = "maximised" if first.maximize else "minimised"
+    rows = [
+        [r.algorithm, f"{r.feasible.sum()}/{r.seeds}", *(getattr(r, name) for name in STATISTICS)]
+        for r in results
+    ]
+    title = f"{first.study} ({', '.join(filter(None, [first.unit, goal]))})"
+    formats = dict.fromkeys(STATISTICS, ".8g") | {"std": ".3g"}
+    return Table(title, ["algorithm", "feasible", *STATISTICS], rows, formats)
+
+
+def controls_table(result: Result) -> Table:
+    title = "Best controls" if result.feasible.any() else "Least violating controls"
+    values = result.best_controls
+    rows = [[c.name, values[c.name], c.unit] for c in result.space.controls]
+    return Table(f"{title} ({result.algorithm})", ["control", "value", "unit"], rows, ".7g")
