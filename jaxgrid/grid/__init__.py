@@ -1,1 +1,19 @@
-"""."""
+"""Networks, the AC power flow, and the figures that follow from it."""
+
+from jaxgrid.grid.flow import Flow, Voltage
+from jaxgrid.grid.network import Branches, Buses, BusType, Generators, Network
+from jaxgrid.grid.roles import find_roles as find_roles
+from jaxgrid.grid.solve import power_flow
+from jaxgrid.grid.stability import l_index
+
+__all__ = [
+    "Branches",
+    "BusType",
+    "Buses",
+    "Flow",
+    "Generators",
+    "Network",
+    "Voltage",
+    "l_index",
+    "power_flow",
+]

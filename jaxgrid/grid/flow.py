@@ -1,0 +1,186 @@
+"""A solved power flow and the figures that follow from it."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxgrid.grid.arrays import namespace
+from jaxgrid.grid.model import Columns, Model
+from jaxgrid.grid.network import Network
+from jaxgrid.grid.sharing import share_reactive_power
+from jaxgrid_kernels.powerflow.phasor import Phasor
+
+Voltage = Phasor
+"""Bus voltages in p.u., as `Voltage(real, imag)`."""
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False, repr=False)
+class Flow:
+    """Every figure has the batch axes first, then the rows of the network's table.
+
+    Figures are computed when asked for, and are NaN where the flow did not converge.
+    """
+
+    converged: Any
+    iterations: Any
+    voltage: Voltage
+    """Where the flow did not converge this is its start, so it is always safe to start from."""
+    _power: Phasor
+    _pinned: Any
+    _given: Columns
+    """None for each column that is the network's own."""
+    network: Network = field(metadata={"static": True})
+    _model: Model = field(metadata={"static": True})
+
+    def __repr__(self) -> str:
+        if self._xp is not np:
+            return f"Flow({self.network.name}, traced)"
+        if np.ndim(self.converged):
+            count = f"{np.sum(self.converged)} of {np.size(self.converged)}"
+            return f"Flow({self.network.name}, {count} converged)"
+        state = f"loss {self.loss:.6g} MW" if self.converged else "not converged"
+        return f"Flow({self.network.name}, {state})"
+
+    @property
+    def loss(self) -> Any:
+        """MW lost in the branches."""
+        shunts = self.network.buses.gs * self.voltage.squared_magnitude()
+        loss = self._power.real * self.network.base_mva - shunts
+        return self._solved(self._xp.where(self._model.roles.live, loss, 0)).sum(axis=-1)
+
+    @property
+    def slack_p(self) -> Any:
+        """MW generated at the slack buses."""
+        return self.p[..., np.flatnonzero(self._model.roles.slack)].sum(axis=-1)
+
+    # Per bus
+
+    @property
+    def vm(self) -> Any:
+        return self._solved(self._xp.sqrt(self.voltage.squared_magnitude()))
+
+    @property
+    def va(self) -> Any:
+        """Degrees."""
+        return self._degrees(self.voltage)
+
+    @property
+    def pd(self) -> Any:
+        return self._xp.broadcast_to(self._columns.pd, self.voltage.real.shape)
+
+    @property
+    def qd(self) -> Any:
+        return self._xp.broadcast_to(self._columns.qd, self.voltage.real.shape)
+
+    @property
+    def p(self) -> Any:
+        """MW generated."""
+        balance = self._power.real * self.network.base_mva + self._columns.pd
+        given = self._model.per_bus(self._columns.pg)
+        return self._solved(self._xp.where(self._model.roles.slack, balance, given))
+
+    @property
+    def q(self) -> Any:
+        """MVAr generated."""
+        roles = self._model.roles
+        balance = self._power.imag * self.network.base_mva + self._columns.qd
+        given = self._model.per_bus(self._columns.qg)
+        return self._solved(self._xp.where(roles.slack | roles.pv, balance, given))
+
+    # Per generator
+
+    @property
+    def pg(self) -> Any:
+        """MW. The first unit at a slack bus takes the whole balance."""
+        xp, roles, pg = self._xp, self._model.roles, self._columns.pg
+        others = self._model.per_bus(xp.where(roles.balancing_generators, 0, pg))
+        balance = self._power.real * self.network.base_mva + self._columns.pd - others
+        pg = xp.where(roles.balancing_generators, balance[..., roles.generator_rows], pg)
+        return self._solved(xp.where(roles.live_generators, pg, 0))
+
+    @property
+    def qg(self) -> Any:
+        """MVAr. Units that share a bus stand at the same fraction of their ranges."""
+        xp, roles = self._xp, self._model.roles
+        shares = share_reactive_power(self.network, self._model, self.q)
+        qg = xp.where(roles.pq[roles.generator_rows], self._columns.qg, shares)
+        return self._solved(xp.where(roles.live_generators, qg, 0))
+
+    @property
+    def q_limited(self) -> Any:
+        """1 or -1 where `q_limits` holds the unit at its upper or lower limit, else 0."""
+        shape = (*np.shape(self.converged), len(self.network.generators))
+        return self._xp.zeros(shape, int) if self._pinned is None else self._pinned
+
+    # Per branch
+
+    @property
+    def pf(self) -> Any:
+        """MW into the branch at its from end; `qf`, `pt` and `qt` likewise."""
+        return self._solved(self._end_powers()[0].real)
+
+    @property
+    def qf(self) -> Any:
+        return self._solved(self._end_powers()[0].imag)
+
+    @property
+    def pt(self) -> Any:
+        return self._solved(self._end_powers()[1].real)
+
+    @property
+    def qt(self) -> Any:
+        return self._solved(self._end_powers()[1].imag)
+
+    @property
+    def mva(self) -> Any:
+        """The apparent power at the end where it is larger."""
+        return self._larger(*self._end_powers())
+
+    @property
+    def current(self) -> Any:
+        """In p.u., at the end where it is larger."""
+        return self._larger(*self._end_currents())
+
+    @property
+    def angle_difference(self) -> Any:
+        """Degrees, from end minus to end."""
+        at_from, at_to = self._end_voltages()
+        return self._degrees(at_from * at_to.conj())
+
+    @property
+    def _xp(self) -> Any:
+        return namespace(self)
+
+    @property
+    def _columns(self) -> Columns:
+        pairs = zip(Columns.of(self.network), self._given, strict=True)
+        return Columns(*(own if given is None else given for own, given in pairs))
+
+    def _solved(self, figure: Any) -> Any:
+        return self._xp.where(self.converged[..., None], figure, np.nan)
+
+    def _degrees(self, phasor: Phasor) -> Any:
+        return self._solved(self._xp.degrees(self._xp.arctan2(phasor.imag, phasor.real)))
+
+    def _larger(self, first: Phasor, second: Phasor) -> Any:
+        xp = self._xp
+        square = xp.maximum(first.squared_magnitude(), second.squared_magnitude())
+        # The inner `where` keeps the gradient finite on a branch that carries nothing.
+        return self._solved(xp.where(square > 0, xp.sqrt(xp.where(square > 0, square, 1)), 0))
+
+    def _end_voltages(self) -> list[Phasor]:
+        roles, (real, imag) = self._model.roles, self.voltage
+        return [Phasor(real[..., end], imag[..., end]) for end in (roles.from_rows, roles.to_rows)]
+
+    def _end_currents(self) -> tuple[Phasor, Phasor]:
+        branches = self._model.branch_model(self.network, self._columns, slice(None))
+        from_from, from_to, to_from, to_to = branches.two_port()
+        at_from, at_to = self._end_voltages()
+        return from_from * at_from + from_to * at_to, to_from * at_from + to_to * at_to
+
+    def _end_powers(self) -> list[Phasor]:
+        ends = zip(self._end_voltages(), self._end_currents(), strict=True)
+        return [(v * i.conj()).scaled(self.network.base_mva) for v, i in ends]

@@ -1,0 +1,138 @@
+"""A network as the kernels see it: analysed once, then kept for as long as the network lives."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+import jax
+import numpy as np
+from scipy.sparse import coo_array, diags_array
+from scipy.sparse.linalg import spsolve
+
+from jaxgrid.grid.arrays import namespace
+from jaxgrid.grid.network import Network
+from jaxgrid.grid.roles import Roles, find_roles
+from jaxgrid_kernels.powerflow.admittance import BranchModel
+from jaxgrid_kernels.powerflow.equations import Case
+from jaxgrid_kernels.powerflow.phasor import Phasor
+from jaxgrid_kernels.powerflow.segments import group_members
+from jaxgrid_kernels.powerflow.structure import Structure, analyse, choose_layout
+
+SINGLE_PRECISION_CONDITION = 1e6
+"""Past this condition number, a step from float32 factors has hardly a correct digit."""
+
+
+class Columns(NamedTuple):
+    """The values that a caller can replace, in the user's units and row order."""
+
+    pd: Any
+    qd: Any
+    pg: Any
+    qg: Any
+    vg: Any
+    tap: Any
+    shunt: Any
+    status: Any
+
+    @staticmethod
+    def of(net: Network) -> "Columns":
+        buses, units, branches = net.buses, net.generators, net.branches
+        return Columns(
+            buses.pd,
+            buses.qd,
+            units.pg,
+            units.qg,
+            units.vg,
+            branches.tap,
+            buses.bs,
+            branches.status,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Holds no reference to its network, so that both can be freed."""
+
+    roles: Roles
+    lines: np.ndarray
+    """The rows of the branches that have a place in the matrix."""
+    structure: Structure
+
+    @cached_property
+    def _units_by_bus(self) -> np.ndarray:
+        """`[most units at one bus, buses]`, padded with -1."""
+        live = np.flatnonzero(self.roles.live_generators)
+        at, buses = self.roles.generator_rows[live], len(self.roles.slack)
+        table = group_members(at, buses, max_width=len(live)).table
+        return np.append(live, -1)[table]
+
+    def per_bus(self, per_unit: Any) -> Any:
+        """Add up the values of the live generators at each bus."""
+        xp = namespace(per_unit)
+        return sum(xp.where(units < 0, 0, per_unit[..., units]) for units in self._units_by_bus)
+
+    def branch_model(self, net: Network, columns: Columns, rows: Any) -> BranchModel:
+        xp, branches = namespace(columns.tap, columns.status), net.branches
+        impedance = (branches.r + 1j * branches.x)[rows]
+        usable = self.roles.usable_branches[rows] & (impedance != 0)
+        series = np.where(usable, 1 / np.where(usable, impedance, 1), 0)
+        shift, tap = np.radians(branches.shift[rows]), columns.tap[..., rows]
+        return BranchModel(
+            series=Phasor(series.real, series.imag),
+            charging=Phasor(branches.g[rows] / 2, branches.b[rows] / 2),
+            tap=xp.where(tap == 0, 1.0, tap),
+            shift=Phasor(np.cos(shift), np.sin(shift)),
+            closed=xp.where(usable & (columns.status[..., rows] != 0), 1.0, 0.0),
+        )
+
+    def case(self, net: Network, columns: Columns) -> Case:
+        roles, per_unit, angle = self.roles, 1 / net.base_mva, np.radians(net.buses.va)
+        last_unit = self._units_by_bus.max(axis=0)
+        return Case(
+            branches=self.branch_model(net, columns, self.lines),
+            shunt=Phasor(net.buses.gs * per_unit, columns.shunt * per_unit),
+            injection=Phasor(
+                self.per_bus(columns.pg) - columns.pd, self.per_bus(columns.qg) - columns.qd
+            ).scaled(per_unit),
+            magnitude=namespace(columns.vg).where(
+                roles.slack | roles.pv, columns.vg[..., last_unit], stored_magnitudes(net)
+            ),
+            direction=Phasor(np.cos(angle), np.sin(angle)),
+            holds_angle=~(roles.pv | roles.pq),
+            holds_magnitude=~roles.pq,
+        )
+
+
+def stored_magnitudes(net: Network) -> np.ndarray:
+    return np.where(net.buses.vm > 0, net.buses.vm, 1.0)
+
+
+_MODELS: WeakKeyDictionary[Network, dict[tuple, Model]] = WeakKeyDictionary()
+
+
+def model_of(net: Network, switching: bool) -> Model:
+    """With `switching`, open branches keep a place in the matrix so that a lane can close them."""
+    layout = choose_layout(jax.default_backend(), len(net.buses))
+    models = _MODELS.setdefault(net, {})
+    if (switching, layout) not in models:
+        roles = find_roles(net)
+        lines = np.flatnonzero(roles.usable_branches & (switching | net.branches.status))
+        single = _condition(net, roles) < SINGLE_PRECISION_CONDITION
+        ends = roles.from_rows[lines], roles.to_rows[lines]
+        structure = analyse(len(net.buses), *ends, layout, single)
+        models[switching, layout] = Model(roles, lines, structure)
+    return models[switching, layout]
+
+
+def _condition(net: Network, roles: Roles) -> float:
+    """Skeel's condition number of the network's Laplacian, as a stand-in for the Jacobian's."""
+    closed, count = roles.usable_branches & net.branches.status, len(net.buses)
+    weight = 1 / np.hypot(net.branches.r[closed], net.branches.x[closed])
+    links = coo_array((weight, (roles.from_rows[closed], roles.to_rows[closed])), (count, count))
+    links = (links + links.T).tocsr()
+    degree, free = links.sum(axis=1), np.flatnonzero(roles.pv | roles.pq)
+    if not len(free):
+        return 1.0
+    laplacian = (diags_array(degree) - links).tocsr()[free][:, free]
+    return float(np.max(spsolve(laplacian.tocsc(), degree[free])))

@@ -1,0 +1,31 @@
+"""How the generators at one bus share its reactive power, by MATPOWER's rule."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxgrid.grid.arrays import namespace
+from jaxgrid.grid.model import Model
+from jaxgrid.grid.network import Network
+
+
+def share_reactive_power(net: Network, model: Model, q: Any) -> Any:
+    """Per unit, from `q` per bus: the same fraction of each range, or equal parts if none has one."""
+    xp, units, at = namespace(q), net.generators, model.roles.generator_rows
+
+    def pooled(per_unit: Any) -> Any:
+        return model.per_bus(per_unit)[..., at]
+
+    total, count = q[..., at], np.maximum(pooled(np.ones(len(units))), 1)
+    if (count == 1).all():
+        return total
+    finite = [np.where(np.isfinite(limit), np.abs(limit), 0) for limit in (units.qmin, units.qmax)]
+    large = xp.abs(total) + pooled(sum(finite))
+    lower, upper = (
+        xp.where(np.isfinite(limit), limit, np.sign(limit) * large)
+        for limit in (units.qmin, units.qmax)
+    )
+    span = pooled(upper - lower)
+    has_span = xp.abs(span) > 1e-10
+    share = xp.where(has_span, (upper - lower) / xp.where(has_span, span, 1), 1 / count)
+    return xp.where(count == 1, total, lower + (total - pooled(lower)) * share)

@@ -1,0 +1,148 @@
+"""`power_flow`: from the user's columns to the kernel and back."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from jaxgrid.errors import InputError
+from jaxgrid.grid.arrays import is_traced, namespace, over_batch
+from jaxgrid.grid.flow import Flow, Voltage
+from jaxgrid.grid.model import Columns, Model, model_of, stored_magnitudes
+from jaxgrid.grid.network import BusType, Network
+from jaxgrid_kernels.powerflow.implicit import solve
+from jaxgrid_kernels.powerflow.reactive_limits import ReactiveLimits, solve_within_limits
+
+Q_LIMIT_MARGIN = 5e-6
+"""MVAr, as in MATPOWER."""
+FLOAT32_TOLERANCE = 1e-4
+
+
+def power_flow(
+    net: Network,
+    *,
+    pd: ArrayLike | None = None,
+    qd: ArrayLike | None = None,
+    pg: ArrayLike | None = None,
+    qg: ArrayLike | None = None,
+    vg: ArrayLike | None = None,
+    tap: ArrayLike | None = None,
+    shunt: ArrayLike | None = None,
+    status: ArrayLike | None = None,
+    start: Flow | Voltage | None = None,
+    tol: float = 1e-8,
+    q_limits: bool = False,
+) -> Flow:
+    """Solve the AC power flow for one set of values, or for a batch of them.
+
+    Each array replaces a whole column of the network, in its row order and units. Leading axes are
+    batch axes, and broadcast against each other. Concrete inputs give float64 NumPy arrays; the
+    function also works under `jit`, `vmap` and `grad`.
+
+    Parameters
+    ----------
+    pd, qd, shunt
+        Per bus: the load in MW and MVAr, and the shunt in MVAr supplied at 1 p.u.
+    pg, qg, vg
+        Per generator: MW, MVAr (used at PQ buses only) and the voltage set-point in p.u.
+    tap, status
+        Per branch: the turns ratio (0 acts as 1), and whether the branch is closed.
+    start
+        The voltages to start from; by default those stored in the case.
+    tol
+        The largest power mismatch to accept, in p.u.
+    q_limits
+        Pin a PV bus at its generators' reactive limit once it passes it. A slack is never pinned.
+    """
+    if not isinstance(net, Network):
+        raise InputError(f"power_flow needs a Network, not {type(net).__name__}: use load_case")
+    own, arguments = Columns.of(net), Columns(pd, qd, pg, qg, vg, tap, shunt, status)
+    given = Columns(*map(_checked, Columns._fields, arguments, map(len, own)))
+    columns = Columns(*(a if b is None else b for a, b in zip(own, given, strict=True)))
+    voltage, batch = _start(net, start), ()
+    try:
+        batch = np.broadcast_shapes(*(a.shape[:-1] for a in (*columns, *voltage)))
+    except ValueError:
+        named = {**given._asdict(), "start": voltage.real}
+        shapes = ", ".join(f"{name} {a.shape}" for name, a in named.items() if a is not None)
+        raise InputError(f"the batch axes do not agree: {shapes}") from None
+    _check_tolerance(tol, is_traced((given, voltage)))
+
+    model, pinned = model_of(net, switching=status is not None), None
+    if q_limits:
+        qg, pinned = _clamp_at_load_buses(net, model, columns.qg)
+        columns, given = columns._replace(qg=qg), given._replace(qg=qg)
+        inputs = model.case(net, columns), voltage, tol, _reactive_limits(net, model, columns)
+        solution, side = over_batch(solve_within_limits, model.structure, inputs, batch)
+        pinned = (pinned + side[..., model.roles.generator_rows]) * model.roles.live_generators
+    else:
+        inputs = model.case(net, columns), voltage, tol
+        solution = over_batch(solve, model.structure, inputs, batch)
+    converged = solution.converged & _all_served(net, model, columns)
+    return Flow(
+        converged, solution.iterations, solution.voltage, solution.power, pinned, given, net, model
+    )
+
+
+def _checked(name: str, values: Any, rows: int) -> Any:
+    if values is None:
+        return None
+    try:
+        array = jnp.asarray(values, float) if is_traced(values) else np.array(values, float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be an array of numbers") from None
+    if array.shape[-1:] != (rows,):
+        raise InputError(f"{name} needs {rows} values along its last axis, not shape {array.shape}")
+    if isinstance(array, np.ndarray):
+        if not np.isfinite(array).all():
+            place = np.argwhere(~np.isfinite(array))[0].tolist()
+            raise InputError(f"{name}{place} is {array[tuple(place)]}, not a finite number")
+        if name in ("vg", "tap") and (array < 0).any():
+            raise InputError(f"{name} cannot be negative, but holds {array.min():g}")
+    return array
+
+
+def _start(net: Network, start: Flow | Voltage | None) -> Voltage:
+    if start is None:
+        angle = np.radians(net.buses.va)
+        return Voltage(np.cos(angle), np.sin(angle)).scaled(stored_magnitudes(net))
+    if not isinstance(start, Flow | Voltage):
+        raise InputError(f"start must be a Flow or a Voltage, not {type(start).__name__}")
+    voltage = start.voltage if isinstance(start, Flow) else start
+    return Voltage(*(_checked("start", part, len(net.buses)) for part in voltage))
+
+
+def _check_tolerance(tol: float, traced: bool) -> None:
+    if not 0 < tol < np.inf:
+        raise InputError(f"tol must be a positive number, not {tol}")
+    if traced and not jax.config.read("jax_enable_x64") and tol < FLOAT32_TOLERANCE:
+        raise InputError(
+            f"float32 cannot reach tol={tol:g}. Under your own jit, vmap or grad, turn on float64: "
+            'jax.config.update("jax_enable_x64", True), or `with jax.enable_x64(True):`'
+        )
+
+
+def _all_served(net: Network, model: Model, columns: Columns) -> Any:
+    """The kernel ignores buses with no path to a source, but a load there is not met."""
+    cut_off = np.flatnonzero(~model.roles.live & (net.buses.type != BusType.ISOLATED))
+    if not len(cut_off):
+        return True
+    return ((columns.pd[..., cut_off] == 0) & (columns.qd[..., cut_off] == 0)).all(axis=-1)
+
+
+def _clamp_at_load_buses(net: Network, model: Model, qg: Any) -> tuple[Any, Any]:
+    xp, units = namespace(qg), net.generators
+    at_load_bus = model.roles.pq[model.roles.generator_rows]
+    clamped = xp.where(at_load_bus, xp.clip(qg, units.qmin, units.qmax), qg)
+    return clamped, xp.sign(qg - clamped).astype(int)
+
+
+def _reactive_limits(net: Network, model: Model, columns: Columns) -> ReactiveLimits:
+    def net_injection(limit: np.ndarray, none: float) -> Any:
+        return (np.where(model.roles.pv, model.per_bus(limit), none) - columns.qd) / net.base_mva
+
+    lower = net_injection(net.generators.qmin, -np.inf)
+    upper = net_injection(net.generators.qmax, np.inf)
+    return ReactiveLimits(lower, upper, Q_LIMIT_MARGIN / net.base_mva)

@@ -1,0 +1,90 @@
+"""Sparse LU in 2×2 blocks, with no pivoting between blocks.
+
+Blocks are `[count, 2, 2, lanes]` and vectors `[buses, 2, lanes]`. One loop walks the schedule, so
+compilation takes the same time at any size.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxgrid_kernels.powerflow.schedule import Schedule
+from jaxgrid_kernels.powerflow.segments import pad, take
+
+
+class Factors(NamedTuple):
+    """`A = (I + lower) · D · (I + upper)`."""
+
+    lower: Array
+    inverse_pivots: Array
+    upper: Array
+
+    def transposed(self) -> "Factors":
+        return Factors(*(blocks.swapaxes(1, 2) for blocks in reversed(self)))
+
+
+def factor(schedule: Schedule, diagonal: Array, off_diagonal: Array) -> Factors:
+    def update(blocks: Array, wave: Array) -> Array:
+        lower, pivot, upper = (_read(blocks, wave[:, column]) for column in (1, 2, 3))
+        return _multiply(_multiply(lower, _invert(pivot)), upper)
+
+    blocks = jnp.concatenate([diagonal, take(pad(off_diagonal), schedule.entry)])
+    blocks = _walk(schedule.updates, update, blocks)
+    inverse_pivots = _invert(blocks[: len(diagonal)])
+    lower, upper = jnp.split(blocks[len(diagonal) : -1], 2)
+    scale = take(inverse_pivots, schedule.pivot)
+    return Factors(_multiply(lower, scale), inverse_pivots, _multiply(scale, upper))
+
+
+def substitute(schedule: Schedule, factors: Factors, vector: Array) -> Array:
+    """Solve `A x = vector`. Factors of one lane serve every lane of the vector."""
+
+    def sweep(steps: Array, blocks: Array, x: Array) -> Array:
+        def update(x: Array, wave: Array) -> Array:
+            return _apply(_read(blocks, wave[:, 2]), _read(x, wave[:, 1]))
+
+        return _walk(steps, update, pad(x))[:-1]
+
+    vector = jnp.broadcast_to(vector, jnp.broadcast_shapes(vector.shape, factors[1][:, 0].shape))
+    x = sweep(schedule.forward, factors.lower, vector)
+    return sweep(schedule.backward, factors.upper, _apply(factors.inverse_pivots, x))
+
+
+def _walk(waves: Array, update: Callable[[Array, Array], Array], array: Array) -> Array:
+    """Subtract `update(array, wave)` from each wave's targets in turn."""
+
+    def step(array: Array, wave: Array) -> tuple[Array, None]:
+        targets = wave[:, 0]
+        values = _read(array, targets) - update(array, wave)
+        if len(targets) == 1:
+            return jax.lax.dynamic_update_slice_in_dim(
+                array, values, targets[0], 0, allow_negative_indices=False
+            ), None
+        return array.at[targets].set(values, mode="promise_in_bounds"), None
+
+    return jax.lax.scan(step, array, waves)[0] if len(waves) else array
+
+
+def _read(array: Array, rows: Array) -> Array:
+    if len(rows) == 1:
+        return jax.lax.dynamic_slice_in_dim(array, rows[0], 1, allow_negative_indices=False)
+    return take(array, rows)
+
+
+def _multiply(a: Array, b: Array) -> Array:
+    return a[:, :, :1] * b[:, :1] + a[:, :, 1:] * b[:, 1:]
+
+
+def _apply(blocks: Array, x: Array) -> Array:
+    return blocks[:, :, 0] * x[:, :1] + blocks[:, :, 1] * x[:, 1:]
+
+
+def _invert(a: Array) -> Array:
+    """A singular block, such as that of a bus cut off from the rest, gives zero."""
+    determinant = a[:, :1, :1] * a[:, 1:, 1:] - a[:, :1, 1:] * a[:, 1:, :1]
+    signs = jnp.array([[1, -1], [-1, 1]], a.dtype)[..., None]
+    adjugate = a[:, ::-1, ::-1].swapaxes(1, 2) * signs
+    return adjugate * jnp.where(determinant == 0, 0, 1 / determinant)

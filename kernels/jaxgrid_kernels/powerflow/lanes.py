@@ -1,0 +1,90 @@
+"""Turn any nesting of `vmap` into one trailing axis of lanes, cut into cache-sized tiles.
+
+Every array of a lanewise function ends in a lane axis. Where that has length 1, all lanes share it.
+"""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.custom_batching import custom_vmap
+
+VECTOR = 16
+"""Tiles are a multiple of this wide: the float32 values in the widest CPU register."""
+
+
+def lanewise(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Make `function(structure, *arrays)` a function of one case that `vmap` folds into lanes.
+
+    `structure` is never batched, and its `tile` is the most lanes to work on at once.
+    """
+
+    @custom_vmap
+    def folded(structure: Any, arrays: tuple) -> Any:
+        return _in_tiles(lambda tile: function(structure, *tile), arrays, structure.tile)
+
+    @folded.def_vmap
+    def fold(size: int, in_batched: list, structure: Any, arrays: tuple) -> tuple[Any, Any]:
+        batched, lanes = in_batched[1], _count_lanes(arrays)
+        flagged = list(zip(jax.tree.leaves(arrays), jax.tree.leaves(batched), strict=True))
+        if lanes >= VECTOR and any(mapped and a.shape[-1] == 1 for a, mapped in flagged):
+            # The lanes are full already, and folding would copy what they share into each.
+            def member(index: Array) -> Any:
+                picked = jax.tree.map(lambda a, mapped: a[index] if mapped else a, arrays, batched)
+                return folded(structure, picked)
+
+            results = jax.lax.map(member, jnp.arange(size))
+        else:
+            merged = jax.tree.map(lambda a, mapped: _merge(a, mapped, size, lanes), arrays, batched)
+            results = jax.tree.map(lambda a: _split(a, size, lanes), folded(structure, merged))
+        return results, jax.tree.map(lambda _: True, results)
+
+    @wraps(function)
+    def one_case(structure: Any, *arrays: Any) -> Any:
+        results = folded(structure, jax.tree.map(lambda a: jnp.asarray(a)[..., None], arrays))
+        return jax.tree.map(lambda a: a[..., 0], results)
+
+    return one_case
+
+
+def _count_lanes(arrays: Any) -> int:
+    return max(a.shape[-1] for a in jax.tree.leaves(arrays))
+
+
+def _merge(array: Array, mapped: bool, size: int, lanes: int) -> Array:
+    """`[size, ..., lanes]` as `[..., size * lanes]`."""
+    if not mapped and array.shape[-1] == 1:
+        return array
+    array = jnp.moveaxis(array, 0, -2) if mapped else array[..., None, :]
+    rows = array.shape[:-2]
+    return jnp.broadcast_to(array, (*rows, size, lanes)).reshape(*rows, size * lanes)
+
+
+def _split(array: Array, size: int, lanes: int) -> Array:
+    """`[..., size * lanes]` as `[size, ..., lanes]`."""
+    rows = array.shape[:-1]
+    array = jnp.broadcast_to(array, (*rows, size * lanes))
+    return jnp.moveaxis(array.reshape(*rows, size, lanes), -2, 0)
+
+
+def _in_tiles(function: Callable[[Any], Any], arrays: Any, tile: int) -> Any:
+    lanes = _count_lanes(arrays)
+    if lanes <= tile:
+        return function(arrays)
+    count = -(-lanes // tile)
+    width = min(tile, -(-lanes // (count * VECTOR)) * VECTOR)
+
+    def cut(array: Array) -> Array | None:
+        if array.shape[-1] == 1:
+            return None
+        filler = [(0, 0)] * (array.ndim - 1) + [(0, count * width - lanes)]
+        return _split(jnp.pad(array, filler, mode="edge"), count, width)
+
+    def solve_tile(parts: Any) -> Any:
+        return function(jax.tree.map(lambda a, part: a if part is None else part, arrays, parts))
+
+    results = jax.lax.map(solve_tile, jax.tree.map(cut, arrays))
+    return jax.tree.map(lambda a: _merge(a, True, count, width)[..., :lanes], results)
