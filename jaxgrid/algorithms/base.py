@@ -43,7 +43,7 @@ def everyone(x: Array) -> Candidates:
 
 def with_velocities(state: State, velocities: ArrayLike) -> State:
     """A fresh state whose first members start at `velocities`, in box widths per iteration."""
-    if not hasattr(state, "velocity"):
+    if getattr(state, "velocity", None) is None:
         raise InputError("this algorithm has no velocities to start from; give positions alone")
     given = jnp.asarray(velocities, state.velocity.dtype)
     population, dimension = state.velocity.shape

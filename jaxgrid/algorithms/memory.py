@@ -37,10 +37,19 @@ def choose(mask: Array, where_true: Rows, where_false: Rows) -> Rows:
     return jax.tree.map(by_row, where_true, where_false)
 
 
+def join(first: Rows, second: Rows) -> Rows:
+    return jax.tree.map(lambda a, b: jnp.concatenate([a, b]), first, second)
+
+
 def keep_better(old: Scored, new: Scored, rank: Ranking, progress: Array) -> Scored:
     """Row by row. A tie goes to the newcomer, so that a search drifts across plateaus."""
     return choose(rank(new.evaluation, progress) <= rank(old.evaluation, progress), new, old)
 
 
-def best_of(points: Scored, rank: Ranking, progress: Array) -> Scored:
-    return take(points, jnp.argmin(rank(points.evaluation, progress)))
+def best_of(points: Scored, rank: Ranking, progress: Array, count: int = 1) -> Scored:
+    """The best few rows, best first."""
+    score, rows = rank(points.evaluation, progress), []
+    for _ in range(count):
+        rows.append(jnp.argmin(score))
+        score = jnp.where(jnp.arange(len(score)) == rows[-1], jnp.inf, score)
+    return take(points, jnp.stack(rows))

@@ -4,7 +4,6 @@ The variants differ only in their velocity rule: see `velocity.py` for each one'
 Departure: all particles move at once, towards the leader of the iteration before.
 """
 
-import inspect
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -14,7 +13,7 @@ from jax import Array
 from jaxgrid.algorithms.base import Algorithm, Candidates, everyone
 from jaxgrid.algorithms.memory import Scored, best_of, keep_better, unscored
 from jaxgrid.algorithms.ranking import Ranking, as_ranking
-from jaxgrid.algorithms.settings import look_up
+from jaxgrid.algorithms.settings import keywords, look_up, passes_settings_to
 from jaxgrid.algorithms.velocity import Clock, VelocityRule
 from jaxgrid.evaluation import Evaluation
 from jaxgrid.space import Space
@@ -55,13 +54,11 @@ def swarm(
 
 def swarm_recipe(rule: Callable[..., VelocityRule]) -> Callable[..., Algorithm]:
     """A constructor that takes the settings of a velocity rule together with those of `swarm`."""
-    _, *shared = inspect.signature(swarm).parameters.values()
 
+    @passes_settings_to(rule, swarm)
     def constructor(**settings: Any) -> Algorithm:
-        of_swarm = {p.name: settings.pop(p.name, p.default) for p in shared}
-        return swarm(rule(**settings), **of_swarm)
+        of_rule = {name: settings.pop(name) for name in keywords(rule) if name in settings}
+        return swarm(rule(**of_rule), **settings)
 
-    signature = inspect.Signature([*inspect.signature(rule).parameters.values(), *shared])
-    constructor.__signature__ = signature  # type: ignore[attr-defined]
     constructor.__doc__ = rule.__doc__
     return constructor

@@ -6,6 +6,14 @@ from collections.abc import Callable
 from typing import Any
 
 from jaxgrid.algorithms.base import Algorithm
+from jaxgrid.algorithms.cma_es import cma_es
+from jaxgrid.algorithms.cro import cro, pso_cro
+from jaxgrid.algorithms.de import de
+from jaxgrid.algorithms.gsa import gsa, pso_gsa
+from jaxgrid.algorithms.gwo import gwo, pso_gwo
+from jaxgrid.algorithms.ipso import ipso
+from jaxgrid.algorithms.l_shade import l_shade
+from jaxgrid.algorithms.random_search import random_search
 from jaxgrid.algorithms.pso import swarm_recipe
 from jaxgrid.algorithms.ranking import RANKINGS
 from jaxgrid.algorithms.settings import look_up
@@ -16,6 +24,17 @@ Constructor = Callable[..., Algorithm]
 
 REGISTRY: dict[str, Constructor] = {
     **{name: swarm_recipe(rule) for name, rule in VELOCITY_RULES.items()},
+    "ipso": ipso,
+    "cro": cro,
+    "pso-cro": pso_cro,
+    "gsa": gsa,
+    "pso-gsa": pso_gsa,
+    "gwo": gwo,
+    "pso-gwo": pso_gwo,
+    "de": de,
+    "l-shade": l_shade,
+    "cma-es": cma_es,
+    "random": random_search,
 }
 
 _BUILT_IN = frozenset({*REGISTRY, "auto", "sqp"})

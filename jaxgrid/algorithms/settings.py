@@ -1,7 +1,8 @@
 """Checks on hyperparameters, made when an algorithm is built."""
 
+import inspect
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from numbers import Integral
 from typing import Any, TypeVar
 
@@ -11,6 +12,7 @@ import numpy as np
 from jaxgrid.errors import InputError, unknown_name
 
 T = TypeVar("T")
+F = TypeVar("F", bound=Callable[..., Any])
 
 Number = float | jax.Array
 """A hyperparameter that may be traced, so that a sweep over it is a `vmap`."""
@@ -63,3 +65,20 @@ def look_up(what: str, name: Any, table: Mapping[str, T]) -> T:
     if not isinstance(name, str) or name not in table:
         raise unknown_name(what, str(name), table)
     return table[name]
+
+
+def keywords(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
+    """The keyword-only parameters of a function: its settings."""
+    parameters = inspect.signature(function).parameters.items()
+    return {name: p for name, p in parameters if p.kind is p.KEYWORD_ONLY}
+
+
+def passes_settings_to(*parts: Callable[..., Any]) -> Callable[[F], F]:
+    """Show the settings of `parts` in a constructor's signature, in place of its `**settings`."""
+
+    def declare(constructor: F) -> F:
+        parameters = [p for part in (constructor, *parts) for p in keywords(part).values()]
+        constructor.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        return constructor
+
+    return declare

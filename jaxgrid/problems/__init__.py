@@ -2,6 +2,7 @@
 
 from jaxgrid.problems.assessment import Assessment, Violation, assess
 from jaxgrid.problems.base import Problem
+from jaxgrid.problems.box import box
 from jaxgrid.problems.outcome import Limit, Objective, Outcome
 from jaxgrid.problems.study import bundled_studies, load_study
 
@@ -13,6 +14,7 @@ __all__ = [
     "Problem",
     "Violation",
     "assess",
+    "box",
     "bundled_studies",
     "load_study",
 ]

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from jaxgrid.formats import load_case
 from jaxgrid.problems.base import Problem
+from jaxgrid.problems.functions import FunctionSettings, benchmark
 from jaxgrid.problems.settings import Settings
 
 
@@ -14,7 +15,9 @@ class Kind(NamedTuple):
     build: Callable[..., Problem]
     """`build(case, **settings)`, or `build(**settings)` if there is no `read_case`."""
     read_case: Callable[..., Any] | None = load_case
-    """`read_case(source)`; it also gets `base_kv=` if the study gives one."""
+    """`read_case(source, **table_options)`"""
 
 
-KINDS: dict[str, Kind] = {}
+KINDS: dict[str, Kind] = {
+    "function": Kind("a test function for comparing algorithms", FunctionSettings, benchmark, None),
+}
