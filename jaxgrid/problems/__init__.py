@@ -5,6 +5,7 @@ from jaxgrid.problems.base import Problem
 from jaxgrid.problems.box import box
 from jaxgrid.problems.outcome import Limit, Objective, Outcome
 from jaxgrid.problems.study import bundled_studies, load_study
+from jaxgrid.problems.transmission import custom, opf, orpd, vary
 
 __all__ = [
     "Assessment",
@@ -16,5 +17,9 @@ __all__ = [
     "assess",
     "box",
     "bundled_studies",
+    "custom",
     "load_study",
+    "opf",
+    "orpd",
+    "vary",
 ]

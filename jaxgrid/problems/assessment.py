@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from numbers import Real
 from typing import Any
 
 import jax
@@ -11,7 +10,6 @@ import numpy as np
 from jax import Array
 
 from jaxgrid.compilation import jit
-from jaxgrid.errors import InputError, unknown_name
 from jaxgrid.evaluation import LIMIT_TOLERANCE
 from jaxgrid.problems.base import Problem
 from jaxgrid.problems.outcome import Limit, Objective, Outcome
@@ -48,7 +46,7 @@ class Assessment:
 
 def assess(problem: Problem, controls: Mapping[str, float]) -> Assessment:
     """Score the controls exactly as given, from a cold start, and name each broken limit."""
-    values = control_values(problem.space, controls)
+    values = problem.values_of(controls)
     with jax.enable_x64(True):
         outcome = _compiled(problem)(values)
     violations = list(_misplaced_controls(problem.space, values))
@@ -59,23 +57,6 @@ def assess(problem: Problem, controls: Mapping[str, float]) -> Assessment:
     terms = {name: np.asarray(term).tolist() for name, term in outcome.terms.items()}
     feasible = not violations and bool(np.isfinite(objective))
     return Assessment(objective, feasible, True, terms, tuple(violations))
-
-
-def control_values(space: Space, controls: Mapping[str, float]) -> np.ndarray:
-    """Named controls as a vector in the space's order. Each must be there, and be a number."""
-    if not isinstance(controls, Mapping):
-        raise InputError(f"controls map names to values; this is a {type(controls).__name__}")
-    names = set(space.names)
-    for name, value in controls.items():
-        if name not in names:
-            raise unknown_name("control", str(name), space.names)
-        number = value.item() if getattr(value, "shape", None) == () else value  # type: ignore[attr-defined]
-        if isinstance(number, bool) or not isinstance(number, Real) or not abs(number) < 1e300:
-            raise InputError(f"control {name} needs a finite number, not {value!r:.60}")
-    if missing := [name for name in space.names if name not in controls]:
-        more = f" and {len(missing) - 8} more" if len(missing) > 8 else ""
-        raise InputError(f"no value is given for control {', '.join(missing[:8])}{more}")
-    return np.array([controls[name] for name in space.names], float)
 
 
 @lru_cache(maxsize=4)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxgrid.errors import InputError, unknown_name
 from jaxgrid.evaluation import LIMIT_TOLERANCE, Evaluation
 from jaxgrid.grid.network import Network
 from jaxgrid.problems.outcome import Outcome
@@ -63,12 +64,40 @@ class Problem(ABC):
         """The network with the controls built into its tables, if the problem has a network."""
         return None
 
+    def values_of(self, controls: Mapping[str, float]) -> np.ndarray:
+        """Named controls as a vector in the space's order. Each must be there, and be a number."""
+        if not isinstance(controls, Mapping):
+            raise InputError(f"controls map names to values; this is a {type(controls).__name__}")
+        names, known = self.space.names, set(self.space.names)
+        for name, value in controls.items():
+            if name not in known:
+                raise unknown_name("control", str(name), names)
+            if not _is_finite_number(value):
+                raise InputError(f"control {name} needs a finite number, not {value!r:.60}")
+        if missing := [name for name in names if name not in controls]:
+            more = f" and {len(missing) - 8} more" if len(missing) > 8 else ""
+            raise InputError(f"no value is given for control {', '.join(missing[:8])}{more}")
+        return np.array([controls[name] for name in names], float)
+
+    @property
+    def first_stage(self) -> "Problem":
+        """What a search works on, in a study that `complete` takes through further stages."""
+        return self
+
+    def complete(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """From `first_stage`'s controls, a row per run: the study's, and the evaluations spent."""
+        return values, np.zeros(len(values), int)
+
     def evaluate(self, x: Array) -> Evaluation:
         return self.evaluate_warm(x, None)[0]
 
     def evaluate_warm(self, x: Array, warm: Any) -> tuple[Evaluation, Any]:
         """`evaluate`, started from an earlier call's second result."""
         outcome = self.outcome(self.decode(x), warm)
+        return self.judge(outcome), outcome.warm
+
+    def judge(self, outcome: Outcome) -> Evaluation:
+        """An outcome as the two numbers that algorithms rank by."""
         objective = outcome.objective.value * (-1 if self.maximize else 1)
         squares = sum((jnp.sum(limit.excess**2) for limit in outcome.limits), jnp.zeros(()))
         if outcome.jumps is not None:
@@ -77,6 +106,10 @@ class Problem(ABC):
         # The inner `where` keeps the gradient finite at a feasible point.
         violation = jnp.where(squares > 0, jnp.sqrt(jnp.where(squares > 0, squares, 1)), 0)
         solved = outcome.converged & jnp.isfinite(objective) & jnp.isfinite(squares)
-        return Evaluation(
-            *(jnp.where(solved, v, jnp.inf) for v in (objective, violation))
-        ), outcome.warm
+        return Evaluation(*(jnp.where(solved, v, jnp.inf) for v in (objective, violation)))
+
+
+def _is_finite_number(value: Any) -> bool:
+    if isinstance(value, np.ndarray | np.generic | Array) and np.ndim(value) == 0:
+        value = value.item()
+    return type(value) in (int, float) and abs(value) < 1e300

@@ -7,6 +7,7 @@ from jaxgrid.formats import load_case
 from jaxgrid.problems.base import Problem
 from jaxgrid.problems.functions import FunctionSettings, benchmark
 from jaxgrid.problems.settings import Settings
+from jaxgrid.problems.transmission import OpfSettings, OrpdSettings, opf, orpd
 
 
 class Kind(NamedTuple):
@@ -19,5 +20,7 @@ class Kind(NamedTuple):
 
 
 KINDS: dict[str, Kind] = {
+    "opf": Kind("Optimal power flow: generator outputs and voltages", OpfSettings, opf),
+    "orpd": Kind("Reactive power dispatch: voltages, taps and compensators", OrpdSettings, orpd),
     "function": Kind("a test function for comparing algorithms", FunctionSettings, benchmark, None),
 }

@@ -1,7 +1,9 @@
 """Limits on a solved flow. Each leaves out the places whose bounds cannot bind."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -45,9 +47,28 @@ def generator_reactive_power(flow: Flow) -> Limit:
 def branch_rating(flow: Flow) -> Limit:
     """Apparent power at the more loaded end of each branch that has a rating."""
     net, rating = flow.network, flow.network.branches.rate_a
-    rows = np.flatnonzero(find_roles(net).usable_branches & (rating > 0) & (rating < np.inf))
+    rows = _rated_rows(net)
     places, value = branch_names(net, rows), flow.mva[..., rows]
     return Limit("branch MVA", places, value, upper=rating[rows], unit="MVA", base=net.base_mva)
+
+
+def branch_end_ratings(flow: Flow) -> tuple[Limit, ...]:
+    """`branch_rating` for each end apart, which leaves no kink where both ends are full."""
+    rating, rows = branch_rating(flow), _rated_rows(flow.network)
+    squares = {"from": flow.pf**2 + flow.qf**2, "to": flow.pt**2 + flow.qt**2}
+    return tuple(
+        replace(
+            rating,
+            places=[f"{place}, {end} end" for place in rating.places],
+            value=jnp.sqrt(square[..., rows] + 1e-20),  # differentiable on an idle branch
+        )
+        for end, square in squares.items()
+    )
+
+
+def _rated_rows(net: Network) -> np.ndarray:
+    rating = net.branches.rate_a
+    return np.flatnonzero(find_roles(net).usable_branches & (rating > 0) & (rating < np.inf))
 
 
 def angle_difference(flow: Flow) -> Limit:

@@ -1,6 +1,6 @@
 """What one set of controls leads to: an objective, figures and limits, all traceable."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,29 +12,41 @@ from jax.typing import ArrayLike
 
 @dataclass(frozen=True)
 class Objective:
-    """`smooth + Σ|absolute| + Σ max(group)`. Kinks stay apart so that refinement can see them."""
+    """`smooth + Σ|absolute| + Σ max(group) + Σ min(group)`.
+
+    Kinks stay apart so that refinement can see them.
+    """
 
     smooth: ArrayLike = 0.0
     absolute: tuple[Array, ...] = ()
     maximum: tuple[Array, ...] = ()
+    minimum: tuple[Array, ...] = ()
 
     @property
     def value(self) -> Array:
-        kinks = [jnp.abs(a).sum() for a in self.absolute] + [m.max() for m in self.maximum]
+        kinks = [jnp.abs(group).sum() for group in self.absolute]
+        kinks += [group.max() for group in self.maximum] + [group.min() for group in self.minimum]
         return sum(kinks, jnp.asarray(self.smooth))
 
     def __add__(self, other: "Objective") -> "Objective":
-        smooth = jnp.add(self.smooth, other.smooth)
-        return Objective(smooth, self.absolute + other.absolute, self.maximum + other.maximum)
+        return Objective(
+            jnp.add(self.smooth, other.smooth),
+            self.absolute + other.absolute,
+            self.maximum + other.maximum,
+            self.minimum + other.minimum,
+        )
 
     def scaled(self, weight: float) -> "Objective":
-        if weight < 0:  # a kink turned upside down no longer has this form
-            return Objective(weight * self.value)
-        return Objective(
-            jnp.multiply(weight, self.smooth),
-            tuple(weight * a for a in self.absolute),
-            tuple(weight * m for m in self.maximum),
+        smooth = jnp.multiply(weight, self.smooth)
+        absolute, maximum, minimum = (
+            tuple(weight * group for group in groups)
+            for groups in (self.absolute, self.maximum, self.minimum)
         )
+        if weight >= 0:
+            return Objective(smooth, absolute, maximum, minimum)
+        # Upside down, |x| is no longer a kink that a minimum can rest on.
+        smooth -= sum(jnp.abs(group).sum() for group in absolute)
+        return Objective(smooth, maximum=minimum, minimum=maximum)
 
 
 @dataclass(frozen=True)
@@ -61,7 +73,7 @@ class Limit:
 class Outcome:
     objective: Objective
     """In the study's own sign and unit."""
-    terms: dict[str, Array] = field(default_factory=dict)
+    terms: Mapping[str, Array] = field(default_factory=dict)
     """Figures to report. A search never computes those that its objective does not use."""
     limits: tuple[Limit, ...] = ()
     converged: ArrayLike = True

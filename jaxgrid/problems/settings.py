@@ -1,6 +1,6 @@
 """The base of every kind's settings, and how a wrong one is reported."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -46,11 +46,7 @@ class Settings(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_keys(cls, table: Any) -> Any:
-        for key in table if isinstance(table, Mapping) else ():
-            if key not in cls.model_fields:
-                error = unknown_name("setting", str(key), cls.model_fields)
-                raise SettingError(str(error), (key,))
-        return table
+        return refuse_unknown_keys(table, cls.model_fields)
 
     @field_validator("*", mode="wrap")
     @classmethod
@@ -61,6 +57,13 @@ class Settings(BaseModel):
         if _took_truth_for_number(given, value):
             raise ValueError("should be a number, not true or false")
         return value
+
+
+def refuse_unknown_keys(table: Any, known: Collection[str], what: str = "setting") -> Any:
+    for key in table if isinstance(table, Mapping) else ():
+        if key not in known:
+            raise SettingError(str(unknown_name(what, str(key), known)), (key,))
+    return table
 
 
 def _took_truth_for_number(given: Any, value: Any) -> bool:

@@ -8,14 +8,14 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pydantic import PositiveFloat
+from pydantic import PositiveFloat, field_validator
 
 import jaxgrid_cases
 from jaxgrid.errors import InputError, unknown_name
-from jaxgrid.formats import read_text
+from jaxgrid.formats import TableOptions, read_text
 from jaxgrid.problems.base import Problem
 from jaxgrid.problems.kinds import KINDS
-from jaxgrid.problems.settings import Place, SettingError, Settings
+from jaxgrid.problems.settings import Place, SettingError, Settings, refuse_unknown_keys
 
 FORMAT = 1
 """The newest study format. A file that names none is of format 1."""
@@ -30,8 +30,15 @@ class Header(Settings):
     case: str | None = None
     name: str | None = None
     description: str = ""
+    table: TableOptions = TableOptions()
     base_kv: PositiveFloat | None = None
+    """Short for `table.base_kv`."""
     format: int = 1
+
+    @field_validator("table", mode="before")
+    @classmethod
+    def _known_options(cls, table: Any) -> Any:
+        return refuse_unknown_keys(table, TableOptions.model_fields)
 
 
 class _Source(NamedTuple):
@@ -51,33 +58,35 @@ def load_study(
     *,
     case: Any = None,
     settings: Mapping[str, Any] | None = None,
+    table: Mapping[str, Any] | None = None,
 ) -> Problem:
     """The problem that a bundled name, a TOML file, a bare kind or a dictionary describes.
 
-    `case` replaces the study's case. Each of `settings` replaces the study's setting of that
-    name; a dotted name such as `objective.vd` reaches into a table. The result's `study` holds
-    every setting, defaults included, so `load_study(problem.study)` builds the problem again.
+    `case` replaces the study's case, and `table` holds options of `load_case` for reading it.
+    Each of `settings` replaces the study's setting of that name; a dotted name such as
+    `objective.vd` reaches into a table. The result's `study` holds every setting, defaults
+    included, so `load_study(problem.study)` builds the problem again.
     """
-    source, overrides = _find(study), settings or {}
-    table = dict(source.table)
-    for key, value in overrides.items():
-        table = _with_value(table, key.split("."), value)
-    try:
-        header, chosen = _validate(table)
-    except SettingError as error:
-        overridden = {(key.split(".")[0],) for key in overrides}
-        if source.path is None or error.place[:1] in overridden:
-            raise
-        line = _line_of(error.place, source.text)
-        raise InputError(f"{source.path}{f', line {line}' if line else ''}: {error}") from None
-
+    source, overrides = _find(study), dict(settings or {})
+    header, chosen = _settings_of(source, overrides)
+    options = header.table.model_dump(exclude_none=True)
     if case is None:
         case = header.case if "case" in overrides else _beside(source.path, header.case)
-    problem = _build(header, case, chosen)
+        if "loads" in options and "table.loads" not in overrides:
+            options["loads"] = str(_beside(source.path, options["loads"]))
+    else:
+        options.pop("loads", None)  # that file belongs to the study's own case
+    if header.base_kv is not None:
+        options["base_kv"] = header.base_kv
+    options |= table or {}
+
+    problem = _build(header.kind, case, options, chosen)
     if header.name or source.path:
         problem.name = header.name or Path(source.path or "").stem
-    known = {"name": problem.name, "case": _reference_to(case)}
-    problem.study = header.model_dump() | known | chosen.model_dump(mode="json")
+    if options.get("loads"):
+        options["loads"] = _reference_to(options["loads"])
+    found = {"name": problem.name, "case": _reference_to(case), "table": options}
+    problem.study = header.model_dump(exclude={"base_kv"}) | found | chosen.model_dump(mode="json")
     return problem
 
 
@@ -123,13 +132,29 @@ def _read(path: Path) -> _Source:
         raise InputError(f"{path} nests its lists or tables too deeply") from None
 
 
-def _with_value(table: Mapping[str, Any], keys: list[str], value: Any) -> dict[str, Any]:
-    if len(keys) > 1:
-        inner = table.get(keys[0], {})
-        if not isinstance(inner, Mapping):
-            raise InputError(f"{keys[0]} is not a table in this study: set it as a whole")
-        value = _with_value(inner, keys[1:], value)
-    return {**table, keys[0]: value}
+def _settings_of(source: _Source, overrides: Mapping[str, Any]) -> tuple[Header, Settings]:
+    table = source.table
+    for key, value in overrides.items():
+        table = _with_value(table, key.split("."), value)
+    try:
+        return _validate(table)
+    except SettingError as error:
+        overridden = {(key.split(".")[0],) for key in overrides}
+        if source.path is None or error.place[:1] in overridden:
+            raise
+        line = _line_of(error.place, source.text)
+        raise InputError(f"{source.path}{f', line {line}' if line else ''}: {error}") from None
+
+
+def _with_value(table: Any, keys: list[str], value: Any) -> Any:
+    """A copy with the value at the dotted key. In a list of tables, each table gets it."""
+    if not keys:
+        return value
+    if isinstance(table, list | tuple):
+        return [_with_value(entry, keys, value) for entry in table or [{}]]
+    if not isinstance(table, Mapping):
+        raise InputError(f"{keys[0]} cannot be set inside {table!r}: give that setting as a whole")
+    return {**table, keys[0]: _with_value(table.get(keys[0]) or {}, keys[1:], value)}
 
 
 def _validate(table: Mapping[str, Any]) -> tuple[Header, Settings]:
@@ -143,22 +168,18 @@ def _validate(table: Mapping[str, Any]) -> tuple[Header, Settings]:
     if header.kind not in KINDS:
         raise SettingError(str(unknown_name("kind", header.kind, KINDS)), ("kind",))
     model = KINDS[header.kind].settings
-    known = [*model.model_fields, *Header.model_fields]
-    for key in table:
-        if key not in known:
-            raise SettingError(str(unknown_name(f"{header.kind} setting", str(key), known)), (key,))
+    refuse_unknown_keys(table, [*model.model_fields, *Header.model_fields])
     return header, model.parse({key: table[key] for key in table if key in model.model_fields})
 
 
-def _build(header: Header, case: Any, settings: Settings) -> Problem:
-    kind = KINDS[header.kind]
+def _build(name: str, case: Any, options: Mapping[str, Any], settings: Settings) -> Problem:
+    kind = KINDS[name]
     if kind.read_case is None:
         if case is not None:
-            raise InputError(f"a {header.kind} study takes no case")
+            raise InputError(f"a {name} study takes no case")
         return kind.build(**dict(settings))
     if case is None:
-        raise InputError(f"the {header.kind} study needs a case: give one with --case")
-    options = {} if header.base_kv is None else {"base_kv": header.base_kv}
+        raise InputError(f"the {name} study needs a case: give one with --case")
     return kind.build(kind.read_case(case, **options), **dict(settings))
 
 

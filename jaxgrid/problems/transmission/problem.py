@@ -1,0 +1,105 @@
+"""Controls written into a network, one power flow, and goals to judge it by."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxgrid.compilation import jit
+from jaxgrid.errors import InputError
+from jaxgrid.grid import Voltage, power_flow
+from jaxgrid.grid.network import Network
+from jaxgrid.problems.base import Problem
+from jaxgrid.problems.outcome import Limit, Outcome
+from jaxgrid.problems.transmission import starts
+from jaxgrid.problems.transmission.adjustments import Adjustment, Placement
+from jaxgrid.problems.transmission.goals import Goals
+from jaxgrid.problems.transmission.settings import FlowSettings
+from jaxgrid.space import Space
+
+
+class FlowProblem(Problem):
+    """`network` is the case as given. `model` is what is solved: it may differ in bus types."""
+
+    def __init__(
+        self,
+        name: str,
+        network: Network,
+        model: Network,
+        adjustments: Sequence[Adjustment],
+        goals: Goals,
+        settings: FlowSettings,
+    ) -> None:
+        self.name, self.network, self.unit = name, network, goals.unit
+        self.space = Space(tuple(adjustment.control for adjustment in adjustments))
+        self._model, self._goals, self._start = model, goals, settings.start
+        self._placement = Placement(model, adjustments)
+        self._columns = np.array([adjustment.column for adjustment in adjustments])
+        self._centre = self._placement.stored_values()
+        if settings.start == "balanced":
+            self._centre = starts.balanced(model, adjustments, self._centre)
+        self._tolerated: list[np.ndarray] | None = None
+        if goals.has_own_functions:  # a mistake in one shows here, not deep inside a search
+            with jax.enable_x64(True):
+                jax.eval_shape(self.evaluate, self.space.lower)
+        if settings.allow_existing_violations:
+            self._tolerated = self._limited_values_of_the_case()
+
+    def outcome(self, values: Array, warm: Any = None) -> Outcome:
+        flow = power_flow(self._model, **self._placement.columns(values), start=warm)
+        limits = self._goals.limits(flow)
+        if self._tolerated is not None:
+            limits = tuple(map(_widened, limits, self._tolerated))
+        return Outcome(
+            objective=self._goals.objective(flow),
+            terms=self._goals.terms(flow),
+            limits=limits,
+            converged=flow.converged,
+            warm=flow.voltage,
+            jumps=self._goals.jumps(flow),
+        )
+
+    def warm_start(self) -> Voltage:
+        buses = self._model.buses
+        voltage = np.where(buses.vm > 0, buses.vm, 1) * np.exp(1j * np.radians(buses.va))
+        return Voltage(jnp.asarray(voltage.real), jnp.asarray(voltage.imag))
+
+    def sample(self, key: Array, count: int) -> Array:
+        if self._start == "uniform":
+            return super().sample(key, count)
+        return starts.scatter(key, count, self.space, self._centre, self._columns)
+
+    def apply(self, controls: Mapping[str, float]) -> Network:
+        """The case with the controls in its tables and, if it solves, the solution too."""
+        net = self._placement.network(self.values_of(controls))
+        flow = power_flow(net)
+        if not flow.converged:
+            return net
+        live = flow.vm > 0
+        vm, va = np.where(live, flow.vm, net.buses.vm), np.where(live, flow.va, net.buses.va)
+        units = replace(net.generators, pg=flow.pg, qg=flow.qg)
+        return replace(net, buses=replace(net.buses, vm=vm, va=va), generators=units)
+
+    def _limited_values_of_the_case(self) -> list[np.ndarray]:
+        def limited_values(values: Array) -> tuple[Any, list[Array]]:
+            outcome = self.outcome(values)
+            return outcome.converged, [limit.value for limit in outcome.limits]
+
+        with jax.enable_x64(True):
+            converged, values = jax.device_get(jit(limited_values)(self._placement.stored_values()))
+        if not converged:
+            raise InputError(
+                f"allow_existing_violations needs the power flow of {self._model.name} as it "
+                "stands, which does not converge"
+            )
+        return values
+
+
+def _widened(limit: Limit, value: np.ndarray) -> Limit:
+    return replace(
+        limit, lower=np.minimum(limit.lower, value), upper=np.maximum(limit.upper, value)
+    )
