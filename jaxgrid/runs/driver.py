@@ -11,12 +11,14 @@ import numpy as np
 
 from jaxgrid.algorithms import Algorithm
 from jaxgrid.problems.base import Problem
+from jaxgrid.runs.cluster import check_client, run_on_cluster
 from jaxgrid.runs.executors import Finished, run_locally
 from jaxgrid.runs.job import DEFAULT_HISTORY, Job, check_count, plan
 from jaxgrid.runs.memory import check_memory
 from jaxgrid.runs.program import rows_of
 from jaxgrid.runs.progress import Listener, Progress, listening
 from jaxgrid.runs.result import Result
+from jaxgrid.runs.storage import Store, open_store
 
 DEFAULT_SEEDS = 32
 
@@ -82,10 +84,10 @@ def execute(
     """Run jobs on one problem in turn. If any of them is refused, none is started."""
     check_count("seeds", seeds)
     _check_size(jobs, seeds)
+    if client is not None:
+        check_client(client)
     if out is None:
         return [_run(job, seeds, None, client, progress) for job in jobs]
-
-    from jaxgrid.runs.storage import open_store
 
     with open_store(out, jobs, seeds) as store:
         results = [_run(store.adopt(job), seeds, store, client, progress) for job in jobs]
@@ -103,7 +105,9 @@ def _check_size(jobs: list[Job], seeds: int) -> None:
         check_memory(candidates, f"a population of {population:,}", "use a smaller one")
 
 
-def _run(job: Job, seeds: int, store: Any, client: Any, progress: bool | Listener) -> Result:
+def _run(
+    job: Job, seeds: int, store: Store | None, client: Any, progress: bool | Listener
+) -> Result:
     tally = _Tally(job, seeds)
     missing = []
     for block in range(math.ceil(seeds / job.block)):
@@ -118,9 +122,9 @@ def _run(job: Job, seeds: int, store: Any, client: Any, progress: bool | Listene
         if client is None:
             blocks = run_locally(job, wanted, missing)
         else:
-            from jaxgrid.runs.cluster import run_on_cluster
-
             blocks = run_on_cluster(client, job, wanted, missing)
+        if store is not None:
+            store.begin_session(job, client)
         with closing(blocks), listening(progress, job.name, job.problem.unit) as listener:
             listener(tally.progress())
             for finished in blocks:
@@ -129,7 +133,7 @@ def _run(job: Job, seeds: int, store: Any, client: Any, progress: bool | Listene
                     store.write(job, finished.block, finished.rows)
                 listener(tally.progress())
         if store is not None:
-            store.note_session(job, tally.compile_seconds, tally.run_seconds)
+            store.end_session(job, tally.compile_seconds, tally.run_seconds)
     return tally.result()
 
 

@@ -63,7 +63,7 @@ class Job:
         known = defaults(recipe.algorithm) if self.custom is None else {}
         if "ranking" in known and (tuned := {"penalty", "epsilon"} & set(recipe.settings)):
             known["ranking"] = tuned.pop()
-        return _plain(
+        return plain_data(
             {
                 "algorithm": recipe.algorithm,
                 "hyperparameters": known | recipe.settings,
@@ -169,14 +169,14 @@ def _name_of(algorithm: Any) -> str:
     return name if re.fullmatch(r"\w+", name) else "custom"
 
 
-def _plain(value: Any) -> Any:
+def plain_data(value: Any) -> Any:
     """`value` as strict JSON. A function is known by its name and the values it closes over."""
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): plain_data(item) for key, item in value.items()}
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain_data(item) for item in value]
     if isinstance(value, float) and not np.isfinite(value):
         return str(value)
     if isinstance(value, str | int | float | None):

@@ -1,0 +1,62 @@
+"""`jaxgrid evaluate`: the objective and the broken limits at given controls."""
+
+from dataclasses import asdict, astuple
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+from jaxgrid.cli import options
+from jaxgrid.cli.output import complain, print_json, show
+from jaxgrid.cli.table_options import with_table_options
+from jaxgrid.errors import InputError
+from jaxgrid.problems import Assessment, assess
+from jaxgrid.table import Table
+
+
+@with_table_options
+def evaluate(
+    study: options.Study,
+    controls: Annotated[Path, typer.Argument(help="A JSON object of control names and values.")],
+    table: dict[str, Any],
+    case: options.Case = None,
+    assignments: options.Assignments = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Score one set of controls exactly as given, and name each limit that it breaks."""
+    problem = options.load_problem(study, case, assignments, table)
+    assessment = assess(problem, _controls_in(controls))
+    if as_json:
+        print_json({"study": problem.name, "unit": problem.unit, **asdict(assessment)})
+    elif assessment.converged:
+        objective = f"{assessment.objective:.10g} {problem.unit}".rstrip()
+        show(f"{problem.name}: {objective}, {'' if assessment.feasible else 'not '}feasible\n")
+        show_assessment(assessment)
+    if not assessment.converged:
+        complain(f"{problem.name}: the power flow does not converge with these controls.")
+        if not as_json:
+            show_assessment(assessment)
+        raise typer.Exit(1)
+
+
+def show_assessment(assessment: Assessment) -> None:
+    if assessment.terms:
+        rows = [
+            [name, ", ".join(f"{figure:.8g}" for figure in np.ravel(term))]
+            for name, term in assessment.terms.items()
+        ]
+        show(Table("Terms", ["term", "value"], rows))
+    if assessment.violations:
+        columns = list(asdict(assessment.violations[0]))
+        show(Table("Broken limits", columns, list(map(astuple, assessment.violations))))
+
+
+def _controls_in(path: Path) -> Any:
+    """The file's controls. It may also be what `jaxgrid run --json` printed for one algorithm."""
+    data = options.read_json(path)
+    if isinstance(data, dict) and isinstance(results := data.get("results"), list):
+        if len(results) != 1:
+            raise InputError(f"{path} holds {len(results)} results: give one's best_controls")
+        data = results[0]
+    return data.get("best_controls", data) if isinstance(data, dict) else data

@@ -1,0 +1,133 @@
+"""`jaxgrid run`: many seeds of one or more algorithms on a study."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from jaxgrid.cli import options
+from jaxgrid.cli.evaluate import show_assessment
+from jaxgrid.cli.options import search_option
+from jaxgrid.cli.output import complain, print_json, show
+from jaxgrid.cli.table_options import with_table_options
+from jaxgrid.errors import InputError, unknown_name
+from jaxgrid.problems.study import parse_assignments
+from jaxgrid.runs import Result, Start
+from jaxgrid.runs.driver import DEFAULT_SEEDS, execute
+from jaxgrid.runs.exports import summarise
+from jaxgrid.runs.job import DEFAULT_HISTORY, plan
+from jaxgrid.runs.result import controls_table, leader, statistics_table
+from jaxgrid.table import Table
+
+
+@with_table_options
+def run(
+    study: options.Study,
+    table: dict[str, Any],
+    case: options.Case = None,
+    assignments: options.Assignments = None,
+    algorithm: Annotated[
+        str, search_option(metavar="A[,B...]", help="One algorithm, or several to compare.")
+    ] = "auto",
+    parameters: options.Parameters = None,
+    seeds: options.Seeds = DEFAULT_SEEDS,
+    seed: options.Seed = 0,
+    population: options.Population = None,
+    iterations: options.Iterations = None,
+    evaluations: options.Evaluations = None,
+    stagnation: options.Stagnation = None,
+    refine: options.Refine = None,
+    start: Annotated[
+        Path | None, search_option(metavar="FILE", help="JSON with controls to start from.")
+    ] = None,
+    history: Annotated[
+        int, search_option(help="Points kept of each convergence curve.")
+    ] = DEFAULT_HISTORY,
+    out: Annotated[
+        str | None, typer.Option(metavar="DIR", help="Store the runs here, or resume them.")
+    ] = None,
+    scheduler: options.Scheduler = None,
+    as_json: options.AsJson = False,
+    quiet: options.Quiet = False,
+) -> None:
+    """Optimise a study with many seeds, and print the statistics and the best controls."""
+    problem = options.load_problem(study, case, assignments, table)
+    first_members = start and _read_start(start)
+    jobs = [
+        plan(
+            problem,
+            name,
+            seed=seed,
+            population=population,
+            iterations=iterations,
+            evaluations=evaluations,
+            stagnation=stagnation,
+            settings=settings,
+            start=first_members,
+            refine=refine,
+            history=history,
+        )
+        for name, settings in _algorithms(algorithm, parameters or []).items()
+    ]
+    with options.client_of(scheduler) as client:
+        results = execute(jobs, seeds, out=out, client=client, progress=not quiet)
+
+    if as_json:
+        print_json(summarise(results))
+    else:
+        _show_results(results, out)
+    if failed := [result for result in results if not result.feasible.any()]:
+        for result in failed:
+            complain(_why_infeasible(result))
+        raise typer.Exit(1)
+
+
+def _algorithms(names: str, parameters: list[str]) -> dict[str, dict[str, Any]]:
+    """Each algorithm's settings: `KEY=VALUE` is for all of them, `NAME.KEY=VALUE` for one."""
+    listed = [name.strip() for name in names.split(",")]
+    if len(set(listed)) < len(listed):
+        raise InputError(f"--algorithm names an algorithm twice: {names}")
+    shared: dict[str, Any] = {}
+    own: dict[str, dict[str, Any]] = {name: {} for name in listed}
+    for key, value in parse_assignments(parameters).items():
+        name, _, setting = key.rpartition(".")
+        if name and name not in own:
+            raise unknown_name("algorithm in --param", name, listed)
+        (own[name] if name else shared)[setting] = value
+    return {name: shared | settings for name, settings in own.items()}
+
+
+def _read_start(path: Path) -> Start:
+    data = options.read_json(path)
+    if not (isinstance(data, dict) and "positions" in data):
+        return Start(data)
+    for key in data.keys() - Start._fields:
+        raise unknown_name(f"key in {path}:", key, Start._fields)
+    return Start(**data)
+
+
+def _show_results(results: list[Result], out: str | None) -> None:
+    best = leader(results)
+    show(statistics_table(results), controls_table(best))
+    if best.assessment is not None and not best.tables:
+        show_assessment(best.assessment)
+    show(*(Table.from_records(title, records) for title, records in best.tables.items()))
+    show(*map(_effort, results))
+    if out is not None:
+        show(f"The runs are stored in {out}.")
+
+
+def _effort(result: Result) -> str:
+    diverged = f" ({result.diverged.sum():,} diverged)" if result.diverged.any() else ""
+    line = f"{result.algorithm}: {result.evaluations.sum():,} evaluations{diverged}"
+    if not result.compile_seconds + result.run_seconds:
+        return f"{line}, all stored earlier."
+    return f"{line} in {result.run_seconds:.2f} s, after {result.compile_seconds:.1f} s to compile."
+
+
+def _why_infeasible(result: Result) -> str:
+    opening = f"{result.algorithm} found no feasible point in {result.seeds} runs"
+    if result.assessment is None or not result.assessment.violations:
+        return f"{opening}: every evaluation diverged."
+    limits = dict.fromkeys(violation.limit for violation in result.assessment.violations)
+    return f"{opening}. The least violating breaks these limits: {', '.join(limits)}."
