@@ -3,6 +3,7 @@
 from jaxgrid.problems.assessment import Assessment, Violation, assess
 from jaxgrid.problems.base import Problem
 from jaxgrid.problems.box import box
+from jaxgrid.problems.feeders import der, dg, reconfig
 from jaxgrid.problems.outcome import Limit, Objective, Outcome
 from jaxgrid.problems.study import bundled_studies, load_study
 from jaxgrid.problems.transmission import custom, opf, orpd, vary
@@ -18,8 +19,11 @@ __all__ = [
     "box",
     "bundled_studies",
     "custom",
+    "der",
+    "dg",
     "load_study",
     "opf",
     "orpd",
+    "reconfig",
     "vary",
 ]

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from jaxgrid.formats import load_case
 from jaxgrid.problems.base import Problem
+from jaxgrid.problems.feeders import DerSettings, DgSettings, ReconfigSettings, der, dg, reconfig
 from jaxgrid.problems.functions import FunctionSettings, benchmark
 from jaxgrid.problems.settings import Settings
 from jaxgrid.problems.transmission import OpfSettings, OrpdSettings, opf, orpd
@@ -22,5 +23,8 @@ class Kind(NamedTuple):
 KINDS: dict[str, Kind] = {
     "opf": Kind("Optimal power flow: generator outputs and voltages", OpfSettings, opf),
     "orpd": Kind("Reactive power dispatch: voltages, taps and compensators", OrpdSettings, orpd),
+    "dg": Kind("Distributed generators: buses and sizes for the least loss", DgSettings, dg),
+    "reconfig": Kind("Reconfiguration: the switches to open", ReconfigSettings, reconfig),
+    "der": Kind("Capacitors, generators and switches for annual savings", DerSettings, der),
     "function": Kind("a test function for comparing algorithms", FunctionSettings, benchmark, None),
 }
