@@ -1,6 +1,7 @@
 """What jaxgrid raises and warns about."""
 
 import difflib
+import warnings
 from collections.abc import Iterable
 
 
@@ -10,6 +11,10 @@ class InputError(ValueError):
 
 class InputWarning(UserWarning):
     """The input was read, but part of it looks wrong or plays no role."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=2)
 
 
 def unknown_name(what: str, name: str, known: Iterable[str]) -> InputError:

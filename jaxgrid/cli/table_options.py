@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxgrid.formats.options import TableOptions, flag
+from jaxgrid.formats.options import NUMERIC_OPTIONS, TableOptions, flag
 
 
 def with_table_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -31,7 +31,7 @@ def _parameter(name: str) -> inspect.Parameter:
     option = typer.Option(
         flag(name), help=TableOptions.model_fields[name].description, rich_help_panel="Tables"
     )
-    kind = float if name in ("base_kv", "base_mva") else str
+    kind = float if name in NUMERIC_OPTIONS else str
     annotation = Annotated[kind | None, option]  # type: ignore[valid-type]
     return inspect.Parameter(
         name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation

@@ -1,8 +1,9 @@
 """Files and other tools' objects to and from a `Network`."""
 
 from jaxgrid.formats.cases import bundled_cases, load_case
+from jaxgrid.formats.matpower import save_case
 from jaxgrid.formats.options import TableOptions
 from jaxgrid.formats.pypower import to_pypower
 from jaxgrid.formats.text import read_text
 
-__all__ = ["TableOptions", "bundled_cases", "load_case", "read_text", "to_pypower"]
+__all__ = ["TableOptions", "bundled_cases", "load_case", "read_text", "save_case", "to_pypower"]

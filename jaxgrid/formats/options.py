@@ -3,10 +3,11 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
 
 from jaxgrid.errors import InputError, unknown_name
 
+NUMERIC_OPTIONS = ("base_kv", "base_mva")
 _Positive = Annotated[float, Field(gt=0, allow_inf_nan=False, strict=True)]
 
 
@@ -27,14 +28,17 @@ class TableOptions(BaseModel):
     table_units: str | None = Field(
         None, description="Units that the header leaves out, as in ohm,kW or pu,MW."
     )
+    sheet: str | None = Field(None, description="The sheet or sheets of a workbook to read.")
     source_bus: str | None = Field(None, description="The substation's bus, or several: 1,70.")
     decimal: Literal[".", ","] | None = Field(
         None, description="The decimal mark, where a number like 1,200 could be read both ways."
     )
 
-    @field_validator("loads", "columns", "load_columns", "table_units", "source_bus", mode="before")
+    @field_validator("*", mode="before")
     @classmethod
-    def _as_text(cls, value: Any) -> Any:
+    def _as_text(cls, value: Any, field: ValidationInfo) -> Any:
+        if field.field_name in NUMERIC_OPTIONS:
+            return value
         if isinstance(value, list | tuple):
             return ",".join(map(str, value))
         return str(value) if isinstance(value, Path) or hasattr(value, "__index__") else value

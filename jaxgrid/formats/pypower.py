@@ -1,13 +1,12 @@
 """Between a `Network` and MATPOWER's matrices, held in a dict as PYPOWER holds them."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
-from jaxgrid.errors import InputError, InputWarning
+from jaxgrid.errors import InputError, warn
 from jaxgrid.formats.limits import MAX_BUSES
 from jaxgrid.grid.network import Branches, Buses, Generators, Network
 
@@ -108,8 +107,7 @@ def _costs(case: Mapping[str, Any], generators: int, name: str) -> np.ndarray | 
     costs = _matrix(case, "gencost", 4)
     if len(costs) not in (0, generators, 2 * generators):
         # Common after adding a unit by hand, and harmless to a power flow.
-        message = f"{name}: gencost is ignored: it has {len(costs)} rows for {generators} generators"
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(f"{name}: gencost is ignored: it has {len(costs)} rows for {generators} generators")
         return None
     return costs if len(costs) else None
 
@@ -119,5 +117,4 @@ def _report_ignored(case: Mapping[str, Any], gen: np.ndarray, name: str) -> None
     if gen[:, 10:16].any():
         ignored.append("gen columns 11 to 16 (capability curves)")
     if ignored:
-        message = f"{name}: ignored, as no part of the model: {', '.join(ignored)}"
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(f"{name}: ignored, as no part of the model: {', '.join(ignored)}")

@@ -26,7 +26,7 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
     if len(data) > MAX_FILE_BYTES:
-        raise InputError(f"{path} is larger than the limit of {MAX_FILE_BYTES >> 20} MB")
+        raise InputError(f"{path} is larger than the limit of {MAX_FILE_BYTES / 1e6:g} MB")
     if not data:
         raise InputError(f"{path} is empty")
     return data

@@ -93,7 +93,9 @@ def check_branches(branches: Branches, buses: Buses) -> None:
         ~np.isin(suspect, buses.number),
         lambda row: f"{branch(row)} ends at unknown bus {suspect[row]}",
     )
-    _refuse(branches.from_bus == branches.to_bus, lambda row: f"{branch(row)} joins a bus to itself")
+    _refuse(
+        branches.from_bus == branches.to_bus, lambda row: f"{branch(row)} joins a bus to itself"
+    )
     _refuse(
         branches.status & (branches.r == 0) & (branches.x == 0),
         lambda row: f"{branch(row)} has zero impedance; give it a small x or merge its buses",

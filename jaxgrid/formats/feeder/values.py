@@ -1,0 +1,169 @@
+"""A feeder table's columns as bus numbers, per-unit impedances, megawatts and switch states."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxgrid.errors import InputError, unknown_name
+from jaxgrid.formats.feeder import columns
+from jaxgrid.formats.feeder.columns import APPARENT, CURRENTS, IMPEDANCES, PER_LENGTH, PER_UNIT
+from jaxgrid.formats.options import TableOptions
+from jaxgrid.formats.tables import Table
+from jaxgrid.formats.tables.headings import squash
+from jaxgrid.formats.tables.numerals import is_number
+
+_DEFAULT_BASE_MVA = 10.0
+_BUS = re.compile(r"(?:(?:bus|node|b|n)[-_ #]*)?(\d{1,15})(?:[.,]0+)?", re.I)
+_YES, _NO = {"1", "true", "yes", "y", "x"}, {"0", "false", "no", "n"}
+_OPEN = {"open", "opened", "off", "out", "tie", "tieline", "tieswitch", "normallyopen"}
+_CLOSED = {"closed", "close", "on", "in", "nc", "normallyclosed", "line", "sectionalizing"}
+_POWERS = {**columns.ACTIVE, **columns.REACTIVE, **APPARENT}
+_UNITS = {column.name: column.units for column in columns.COLUMNS}
+_EXAMPLES = {"r": "ohm,kW or pu,MW", "p": "ohm,kW or ohm,MW", "length": "km", "rating": "A or MVA"}
+
+
+@dataclass(frozen=True)
+class Scales:
+    """The bases, and the units that the user has stated."""
+
+    base_kv: float | None
+    stated_mva: float | None
+    stated_units: list[str]
+
+    @classmethod
+    def of(cls, options: TableOptions, tables: Iterable[Table]) -> "Scales":
+        captions = " ".join(table.caption for table in tables)
+        units = [squash(unit) for unit in (options.table_units or "").split(",") if unit.strip()]
+        known = {unit for choices in _UNITS.values() for unit in choices}
+        for unit in set(units) - known:
+            raise unknown_name("unit", unit, ["ohm", "ohm/km", "pu", "kW", "MW", "km", "A", "MVA"])
+        base_mva = options.base_mva or _quantity("MVA", captions)
+        return cls(options.base_kv or _quantity("kV", captions), base_mva, units)
+
+    @property
+    def base_mva(self) -> float:
+        return self.stated_mva or _DEFAULT_BASE_MVA
+
+    def impedance(self, table: Table, name: str) -> np.ndarray:
+        unit = table.unit(name) or self._unit(table, "r")
+        values = table.numbers(name)
+        if unit == PER_UNIT:
+            self._need_mva(table, name)
+            return values
+        if unit in PER_LENGTH:
+            if "length" not in table:
+                raise InputError(f"{table.sheet}: {name} is per length, but no column gives length")
+            length = table.numbers("length") * columns.LENGTHS[self._unit(table, "length")]
+            refuse_rows(table, length <= 0, "the length must be positive")
+            values = values * length
+        return values * (IMPEDANCES | PER_LENGTH)[unit] * self.base_mva / self._kv(table) ** 2
+
+    def loads(self, table: Table) -> np.ndarray:
+        """MW and MVAr, as a complex number per row."""
+        if "p" in table and "q" in table:
+            return self._power(table, "p") + 1j * self._power(table, "q")
+        if "pf" not in table or not ("p" in table or "s" in table):
+            raise InputError(
+                f"{table.sheet}: the loads need columns for P and Q, or a power factor; "
+                "change the header, or name the columns with --columns or --load-columns"
+            )
+        factor = table.numbers("pf")
+        refuse_rows(table, (factor <= 0) | (factor > 1), "the power factor must be in (0, 1]")
+        active = self._power(table, "p") if "p" in table else self._power(table, "s") * factor
+        return active * (1 + 1j * np.tan(np.arccos(factor)))
+
+    def ratings(self, table: Table) -> np.ndarray:
+        """MVA, with 0 for no limit. A current counts at the base voltage."""
+        name = next((name for name in ("rating", "ampacity") if name in table), None)
+        if name is None:
+            return np.zeros(len(table))
+        values = table.numbers(name, default=0.0)
+        refuse_rows(table, values < 0, "the rating is negative")
+        is_matpowers = re.search(r"rate_?a\b", table.caption, re.IGNORECASE)
+        usual = "a" if name == "ampacity" else "mva" if is_matpowers else None
+        unit = self._unit(table, name, usual)
+        if unit in CURRENTS:
+            return values * CURRENTS[unit] * np.sqrt(3) * self._kv(table)
+        return values * APPARENT[unit]
+
+    def _power(self, table: Table, name: str) -> np.ndarray:
+        unit = table.unit(name) or self._unit(table, "s" if name == "s" else "p")
+        size = self._need_mva(table, name) if unit == PER_UNIT else _POWERS[unit]
+        return table.numbers(name) * size
+
+    def _unit(self, table: Table, name: str, usual: str | None = None) -> str:
+        stated = [unit for unit in self.stated_units if unit in _UNITS[name]]
+        if name == "p" and self.stated_units.count(PER_UNIT) == 1:
+            stated = [unit for unit in stated if unit != PER_UNIT or self.stated_units[0] != unit]
+        unit = table.unit(name) or next(iter(stated), usual)
+        if unit is None:
+            raise InputError(
+                f"{table.sheet}: the header gives no unit for {name.upper() if len(name) == 1 else name}; "
+                f"add it there, or state it as in --table-units {_EXAMPLES.get(name, 'kVA')}"
+            )
+        return unit
+
+    def _kv(self, table: Table) -> float:
+        if self.base_kv is None:
+            raise InputError(
+                f"{table.sheet}: give the feeder's line-to-line voltage with --base-kv"
+            )
+        return self.base_kv
+
+    def _need_mva(self, table: Table, name: str) -> float:
+        if self.stated_mva is None:
+            raise InputError(f"{table.sheet}: {name} is per unit; give its base with --base-mva")
+        return self.stated_mva
+
+
+def _quantity(unit: str, caption: str) -> float | None:
+    """The one value, like 12.66 kV, that a title gives in this unit."""
+    after = rf"(?<![\d.,])(?<!\d )(\d{{1,4}}(?:\.\d+|,\d{{1,2}})?) ?{unit}\b"
+    before = rf"base[ _]?{unit}\W{{1,3}}(\d{{1,4}}(?:\.\d+)?)(?![\d,])"
+    found = re.findall(after, caption, re.IGNORECASE) + re.findall(before, caption, re.IGNORECASE)
+    values = {float(text.replace(",", ".")) for text in found}
+    return values.pop() or None if len(values) == 1 else None
+
+
+def bus_numbers(table: Table, name: str) -> np.ndarray:
+    if all(map(is_number, table.texts(name))):
+        values = table.numbers(name)
+        whole = (values == values.round()) & (values >= 0) & (values < 1e15)
+        refuse_rows(table, ~whole, f"{name} is not a bus number: a whole number from 0 up")
+        return values.astype(np.int64)
+    numbers = []
+    for row, text in enumerate(table.texts(name)):
+        if not (match := _BUS.fullmatch(text)):
+            found = f"{text!r:.40}" if text else "empty"
+            raise InputError(f"{table.where(row)}: {name} is {found}, not a bus number")
+        numbers.append(int(match[1]))
+    return np.array(numbers, dtype=np.int64)
+
+
+def closed_lines(table: Table) -> np.ndarray | None:
+    """None if the table does not say."""
+    for name, closed, opened in ("status", _YES, _NO), ("tie", _NO, _YES):
+        if name in table:
+            words = [
+                re.sub(r"[.,]0+$|(?<=[a-z])\W", "", text.lower()) for text in table.texts(name)
+            ]
+            is_open, is_closed = (
+                np.isin(words, [*opened, *_OPEN]),
+                np.isin(words, [*closed, *_CLOSED]),
+            )
+            blank_is_closed = name == "tie" or not is_closed.any()
+            is_closed |= ~table.filled(name) & blank_is_closed
+            refuse_rows(table, ~is_open & ~is_closed, f"{name} must be 1, 0, open or closed")
+            return is_closed
+    if "type" in table:
+        is_open = np.isin([squash(text) for text in table.texts("type")], [*_OPEN, "no"])
+        if is_open.any():
+            return ~is_open
+    return None
+
+
+def refuse_rows(table: Table, wrong: np.ndarray, why: str) -> None:
+    if wrong.any():
+        raise InputError(f"{table.where(int(np.argmax(wrong)))}: {why}")

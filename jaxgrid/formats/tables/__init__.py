@@ -1,0 +1,8 @@
+"""Tables in .csv, .txt and .xlsx files, as people save them."""
+
+from jaxgrid.formats.tables.headings import Column
+from jaxgrid.formats.tables.layout import find_tables, read_table
+from jaxgrid.formats.tables.sheets import read_sheets
+from jaxgrid.formats.tables.table import Table
+
+__all__ = ["Column", "Table", "find_tables", "read_sheets", "read_table"]

@@ -1,0 +1,102 @@
+"""Finding the tables on a sheet: titles, headers, data, notes and totals."""
+
+import os
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from jaxgrid.errors import InputError, warn
+from jaxgrid.formats.options import TableOptions
+from jaxgrid.formats.tables.header import aligned, find_header, given_header, locate
+from jaxgrid.formats.tables.headings import Column, Vocabulary
+from jaxgrid.formats.tables.numerals import as_text, is_number
+from jaxgrid.formats.tables.sheets import SPACES, Row, Sheet, read_sheets
+from jaxgrid.formats.tables.table import Table
+
+_COMMENT = re.compile(r"%|//|#(?!N/A|[A-Z/0]+[!?]|##)")
+_TOTAL = re.compile(r"(grand )?(totals?|sum)\b[^\d]*", re.IGNORECASE)
+_RULE = re.compile(r"[-=_:+*]*")
+
+
+@dataclass
+class _Section:
+    """A run of data rows, and the rows of text above it."""
+
+    above: list[Row] = field(default_factory=list)
+    data: list[Row] = field(default_factory=list)
+
+
+def read_table(
+    path: str | os.PathLike[str], columns: Sequence[Column], options: TableOptions | None = None
+) -> Table:
+    """The one table in a file that has the required `columns`."""
+    options = options or TableOptions()
+    sheets = read_sheets(Path(path), options.sheet)
+    found = [t for s in sheets for t in find_tables(s, columns, options.columns, options.decimal)]
+    required = [column.name for column in columns if column.required]
+    tables = [table for table in found if all(name in table for name in required)]
+    if not tables:
+        missing = [name for name in required if not found or name not in found[0]]
+        raise InputError(
+            f"{path} has no header with {' and '.join(missing)} above rows of numbers; "
+            "add one, or name the columns with --columns"
+        )
+    if any((t.sheet, t.positions) != (tables[0].sheet, tables[0].positions) for t in tables):
+        raise InputError(f"{path} holds several tables; choose one with --sheet, or keep only one")
+    rows = [row for table in tables for row in table.rows]
+    return replace(tables[0], rows=rows)
+
+
+def find_tables(
+    sheet: Sheet, columns: Sequence[Column], names: str | None, decimal: str | None
+) -> list[Table]:
+    """A table for each run of data rows under a header. `names` stands in for the header."""
+    vocabulary = Vocabulary(columns)
+    given = given_header(names, vocabulary) if names else None
+    tables, header, stray = [], given, None
+    for section in _sections(sheet, vocabulary):
+        own = find_header(section.above, sheet, vocabulary)
+        is_new = not tables or bool(own and not given)
+        header = given or own or header
+        if header is None:
+            stray = stray or section.data[0]
+            continue
+        header, rows = aligned(header, section.data, sheet, exact=bool(given))
+        positions, units = locate(header, rows, sheet, vocabulary, report=is_new)
+        caption = " ".join(as_text(cell) for row in section.above for cell in row.cells)
+        tables.append(Table(sheet, caption, positions, units, rows, decimal))
+    if stray and tables:
+        warn(f"{sheet.where(stray)}: ignored the numbers above the header")
+    return tables
+
+
+def _sections(sheet: Sheet, vocabulary: Vocabulary) -> Iterator[_Section]:
+    numbered = [row for row in sheet.rows if sum(map(is_number, row.cells)) >= 2]
+    has_comments = not all(map(_is_comment, numbered))  # unless the rows are named #1, #2...
+    section = _Section()
+    for row in sheet.rows:
+        filled = [cell for cell in row.cells if cell != ""]
+        numbers = sum(map(is_number, filled))
+        if _TOTAL.fullmatch(as_text(filled[0])) or all(_RULE.fullmatch(str(c)) for c in filled):
+            continue
+        if has_comments and _is_comment(row):
+            is_text = True
+        elif is_number(filled[0]) or numbers >= 3:
+            is_text = False
+        elif len(filled) == 1 or sheet.delimiter == SPACES:
+            is_text = not section.data or not as_text(filled[0])[0].isdigit()
+        elif section.data:  # among data, a row of words is a mistake unless it is a header
+            is_text = bool(find_header([row], sheet, vocabulary))
+        else:
+            is_text = numbers == 0 or not find_header(section.above[-5:], sheet, vocabulary)
+        if is_text and section.data:
+            yield section
+            section = _Section()
+        (section.above if is_text else section.data).append(row)
+    if section.data:
+        yield section
+
+
+def _is_comment(row: Row) -> bool:
+    return bool(_COMMENT.match(as_text(row.cells[0])))
