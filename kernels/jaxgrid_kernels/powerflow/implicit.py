@@ -44,7 +44,7 @@ def _differentiate(primals: tuple, tangents: tuple) -> tuple[Solution, Solution]
         return jax.jvp(lambda v: residual(case, v), (voltage,), (moved(change),))[1]
 
     _, push = jax.jvp(lambda c: residual(c, voltage), (case,), (tangents[1],))
-    factors = _factor_jacobian(structure, *jax.lax.stop_gradient((case, solution)))
+    factors = _factor_jacobian(structure, case, solution)
     change = solve_linear(structure, jacobian_product, factors, -push)
     _, power_change = jax.jvp(powers, (case, voltage), (tangents[1], moved(change)))
     changes = jax.tree.map(

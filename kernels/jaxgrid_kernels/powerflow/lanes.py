@@ -4,13 +4,14 @@ Every array of a lanewise function ends in a lane axis. Where that has length 1,
 """
 
 from collections.abc import Callable
-from functools import wraps
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.custom_batching import custom_vmap
+from jax.extend.core import primal_dtype_to_tangent_dtype
 
 VECTOR = 16
 """Tiles are a multiple of this wide: the float32 values in the widest CPU register."""
@@ -20,6 +21,7 @@ def lanewise(function: Callable[..., Any]) -> Callable[..., Any]:
     """Make `function(structure, *arrays)` a function of one case that `vmap` folds into lanes.
 
     `structure` is never batched, and its `tile` is the most lanes to work on at once.
+    Its derivative is zero: callers supply the true one implicitly.
     """
 
     @custom_vmap
@@ -42,10 +44,15 @@ def lanewise(function: Callable[..., Any]) -> Callable[..., Any]:
             results = jax.tree.map(lambda a: _split(a, size, lanes), folded(structure, merged))
         return results, jax.tree.map(lambda _: True, results)
 
-    @wraps(function)
+    @jax.custom_jvp
     def one_case(structure: Any, *arrays: Any) -> Any:
         results = folded(structure, jax.tree.map(lambda a: jnp.asarray(a)[..., None], arrays))
         return jax.tree.map(lambda a: a[..., 0], results)
+
+    @one_case.defjvp
+    def no_derivative(primals: tuple, _: tuple) -> tuple[Any, Any]:
+        results = one_case(*primals)
+        return results, jax.tree.map(lambda a: np.zeros(a.shape, primal_dtype_to_tangent_dtype(a.dtype)), results)
 
     return one_case
 

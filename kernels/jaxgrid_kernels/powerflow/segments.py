@@ -44,8 +44,7 @@ def pad(arrays: Tree) -> Tree:
 
 def sum_terms(segments: Segments, term: Callable[[Any], Tree]) -> Tree:
     """Add up `term(members)` in each group. The term of the padding must be zero."""
-    first, *rest = (term(members) for members in segments.table)
-    total = jax.tree.map(lambda a, *others: sum(others, a), first, *rest)
+    total = jax.tree.map(lambda a: a.sum(axis=0), term(segments.table))
     if not len(segments.spilled_members):
         return total
     spilled = term(segments.spilled_members)

@@ -1,6 +1,5 @@
 """The L-index of Kessel and Glavitsch, from one sparse solve."""
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -29,7 +28,7 @@ def l_index(
         currents = bus_currents(structure, admittance, Phasor(drop[:, 0], drop[:, 1]))
         return jnp.where(held, drop, pair(*currents))
 
-    factors = _factor_loads(structure, jax.lax.stop_gradient(admittance), sources)
+    factors = _factor_loads(structure, admittance, sources)
     currents = jnp.where(held, 0, load_currents(pair(*voltage)))
     drop = solve_linear(structure, load_currents, factors, currents)
     square = (drop[:, 0] ** 2 + drop[:, 1] ** 2) / voltage.squared_magnitude()
