@@ -14,6 +14,7 @@ import typer
 from jaxgrid.cli.cache import use_compilation_cache
 from jaxgrid.cli.evaluate import evaluate
 from jaxgrid.cli.listing import list_names
+from jaxgrid.cli.new import new
 from jaxgrid.cli.output import complain
 from jaxgrid.cli.run import run
 from jaxgrid.cli.sweep import sweep
@@ -28,6 +29,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "run": run,
     "evaluate": evaluate,
     "sweep": sweep,
+    "new": new,
     "list": list_names,
 }
 

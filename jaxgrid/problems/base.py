@@ -88,6 +88,10 @@ class Problem(ABC):
         """From `first_stage`'s controls, a row per run: the study's, and the evaluations spent."""
         return values, np.zeros(len(values), int)
 
+    def tables(self, ranked: np.ndarray) -> dict[str, list[dict[str, Any]]]:
+        """Further results by title, from the feasible runs' controls (a row each, best first)."""
+        return {}
+
     def evaluate(self, x: Array) -> Evaluation:
         return self.evaluate_warm(x, None)[0]
 

@@ -1,26 +1,28 @@
 """Studies: a kind, a case and settings, from a TOML file, a bundled name or a dictionary."""
 
-import os
-import re
 import tomllib
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from pydantic import PositiveFloat, field_validator
 
 import jaxgrid_cases
 from jaxgrid.errors import InputError, unknown_name
-from jaxgrid.formats import TableOptions, read_text
+from jaxgrid.formats import TableOptions
 from jaxgrid.problems.base import Problem
 from jaxgrid.problems.kinds import KINDS
-from jaxgrid.problems.settings import Place, SettingError, Settings, refuse_unknown_keys
+from jaxgrid.problems.settings import SettingError, Settings, refuse_unknown_keys
+from jaxgrid.problems.study_file import MAX_KEY_DEPTH, StudyFile, is_file
 
 FORMAT = 1
 """The newest study format. A file that names none is of format 1."""
 
 BUNDLED = Path(jaxgrid_cases.__file__).parent / "studies"
+
+AnyStudy = str | PathLike[str] | Mapping[str, Any]
 
 
 class Header(Settings):
@@ -41,20 +43,50 @@ class Header(Settings):
         return refuse_unknown_keys(table, TableOptions.model_fields)
 
 
-class _Source(NamedTuple):
-    table: Mapping[str, Any]
-    path: Path | None = None
-    text: str = ""
+@dataclass(frozen=True)
+class Study:
+    """Validated settings, and a case that has not been read yet."""
+
+    kind: str
+    name: str | None
+    description: str
+    case: Any
+    table: dict[str, Any]
+    settings: Settings
+
+    def read_case(self) -> tuple[Any, ...]:
+        """What the kind's builder takes before the settings: its case, if it has one."""
+        read = KINDS[self.kind].read_case
+        if read is None and self.case is not None:
+            raise InputError(f"a {self.kind} study takes no case")
+        if read is not None and self.case is None:
+            raise InputError(f"the {self.kind} study needs a case: give one with --case")
+        return () if read is None else (read(self.case, **self.table),)
+
+    def build(self, *case: Any) -> Problem:
+        problem = KINDS[self.kind].build(*case, **dict(self.settings))
+        problem.name = self.name or problem.name
+        loads = {"loads": reference_to(self.table["loads"])} if self.table.get("loads") else {}
+        problem.study = {
+            "format": FORMAT,
+            "kind": self.kind,
+            "name": problem.name,
+            "description": self.description,
+            "case": reference_to(self.case),
+            "table": self.table | loads,
+            **self.settings.model_dump(mode="json"),
+        }
+        return problem
 
 
 def bundled_studies() -> dict[str, str]:
     """The name and description of each study that comes with jaxgrid."""
     files = sorted(BUNDLED.glob("*.toml"))
-    return {path.stem: _read(path).table.get("description", "") for path in files}
+    return {path.stem: StudyFile.read(path).table.get("description", "") for path in files}
 
 
 def load_study(
-    study: str | PathLike[str] | Mapping[str, Any],
+    study: AnyStudy,
     *,
     case: Any = None,
     settings: Mapping[str, Any] | None = None,
@@ -67,27 +99,26 @@ def load_study(
     `objective.vd` reaches into a table. The result's `study` holds every setting, defaults
     included, so `load_study(problem.study)` builds the problem again.
     """
-    source, overrides = _find(study), dict(settings or {})
-    header, chosen = _settings_of(source, overrides)
+    resolved = resolve_study(study, case, settings or {}, table or {})
+    return resolved.build(*resolved.read_case())
+
+
+def resolve_study(
+    study: AnyStudy, case: Any, overrides: Mapping[str, Any], table: Mapping[str, Any]
+) -> Study:
+    file = _find(study)
+    header, settings = _settings_of(file, overrides)
     options = header.table.model_dump(exclude_none=True)
-    if case is None:
-        case = header.case if "case" in overrides else _beside(source.path, header.case)
-        if "loads" in options and "table.loads" not in overrides:
-            options["loads"] = str(_beside(source.path, options["loads"]))
-    else:
-        options.pop("loads", None)  # that file belongs to the study's own case
+    if "loads" in options and "table.loads" not in overrides:
+        loads = options.pop("loads")
+        if case is None:  # another case does not share the study's load file
+            options["loads"] = str(file.locate(loads))
     if header.base_kv is not None:
         options["base_kv"] = header.base_kv
-    options |= table or {}
-
-    problem = _build(header.kind, case, options, chosen)
-    if header.name or source.path:
-        problem.name = header.name or Path(source.path or "").stem
-    if options.get("loads"):
-        options["loads"] = _reference_to(options["loads"])
-    found = {"name": problem.name, "case": _reference_to(case), "table": options}
-    problem.study = header.model_dump(exclude={"base_kv"}) | found | chosen.model_dump(mode="json")
-    return problem
+    if case is None:
+        case = header.case if "case" in overrides else file.locate(header.case)
+    name = header.name or (file.path.stem if file.path else None)
+    return Study(header.kind, name, header.description, case, {**options, **table}, settings)
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
@@ -104,46 +135,50 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
     return settings
 
 
-def _find(study: str | PathLike[str] | Mapping[str, Any]) -> _Source:
+def reference_to(case: Any) -> str | None:
+    """How to find the case again from any folder; None for one that exists only in memory."""
+    if not isinstance(case, str | PathLike):
+        return None
+    return str(Path(case).resolve() if is_file(case) else case)
+
+
+def _find(study: AnyStudy) -> StudyFile:
     if isinstance(study, Mapping):
-        return _Source(study)
+        return StudyFile(study)
     if not isinstance(study, str | PathLike):
         raise InputError(f"a study is a name, a path or a dictionary, not {type(study).__name__}")
     if study in KINDS:
-        return _Source({"kind": study})
+        return StudyFile({"kind": study})
     bundled = {path.stem: path for path in sorted(BUNDLED.glob("*.toml"))}
     if isinstance(study, str) and study in bundled:
-        return _read(bundled[study])
+        return StudyFile.read(bundled[study])
     path = Path(study)
     if path.suffix.lower() in (".m", ".mat", ".csv", ".xlsx"):
         raise InputError(f"{path} is a case, not a study: name a kind, as in `opf --case {path}`")
-    if path.suffix or len(path.parts) > 1 or os.path.isfile(path):  # noqa: PTH113 (never raises)
-        return _read(path)
+    if path.suffix or len(path.parts) > 1 or is_file(path):
+        return StudyFile.read(path)
     raise unknown_name("study", str(study), [*KINDS, *bundled])
 
 
-def _read(path: Path) -> _Source:
-    text = read_text(path)
-    try:
-        return _Source(tomllib.loads(text), path, text)
-    except ValueError as error:
-        raise InputError(f"{path} is not valid TOML: {error}") from None
-    except RecursionError:
-        raise InputError(f"{path} nests its lists or tables too deeply") from None
-
-
-def _settings_of(source: _Source, overrides: Mapping[str, Any]) -> tuple[Header, Settings]:
-    table = source.table
+def _settings_of(file: StudyFile, overrides: Mapping[str, Any]) -> tuple[Header, Settings]:
+    table = file.table
     for key, value in overrides.items():
-        table = _with_value(table, key.split("."), value)
+        keys = key.split(".", MAX_KEY_DEPTH)
+        table = _with_value({**_default_table(table, keys[0]), **table}, keys, value)
     try:
         return _validate(table)
     except SettingError as error:
         overridden = {(key.split(".")[0],) for key in overrides}
-        if source.path is None or error.place[:1] in overridden:
+        if file.path is None or error.place[:1] in overridden:
             raise
-        line = _line_of(error.place, source.text)
-        raise InputError(f"{source.path}{f', line {line}' if line else ''}: {error}") from None
+        raise InputError(f"{file.where(error.place)}: {error}") from None
+
+
+def _default_table(study: Mapping[str, Any], key: str) -> dict[str, Any]:
+    """The default of a setting that is a table, so that setting one entry keeps the others."""
+    kind = KINDS.get(str(study.get("kind")))
+    field = kind.settings.model_fields.get(key) if kind else None
+    return {key: field.default} if field and isinstance(field.default, Mapping) else {}
 
 
 def _with_value(table: Any, keys: list[str], value: Any) -> Any:
@@ -163,50 +198,10 @@ def _validate(table: Mapping[str, Any]) -> tuple[Header, Settings]:
         message = f"this jaxgrid reads studies up to format {FORMAT}, not format {version}"
         raise SettingError(message, ("format",))
     if "kind" not in table:
-        raise SettingError(f"a study needs a `kind` (in lower case), one of {', '.join(KINDS)}")
+        raise SettingError(f"a study needs the key `kind`, which is one of {', '.join(KINDS)}")
     header = Header.parse({key: table[key] for key in table if key in Header.model_fields})
     if header.kind not in KINDS:
         raise SettingError(str(unknown_name("kind", header.kind, KINDS)), ("kind",))
     model = KINDS[header.kind].settings
     refuse_unknown_keys(table, [*model.model_fields, *Header.model_fields])
     return header, model.parse({key: table[key] for key in table if key in model.model_fields})
-
-
-def _build(name: str, case: Any, options: Mapping[str, Any], settings: Settings) -> Problem:
-    kind = KINDS[name]
-    if kind.read_case is None:
-        if case is not None:
-            raise InputError(f"a {name} study takes no case")
-        return kind.build(**dict(settings))
-    if case is None:
-        raise InputError(f"the {name} study needs a case: give one with --case")
-    return kind.build(kind.read_case(case, **options), **dict(settings))
-
-
-def _beside(study: Path | None, case: str | None) -> str | Path | None:
-    """A case that a study file names is a path from that file's folder, or a bundled name."""
-    if study is None or case is None:
-        return case
-    path = study.parent / os.path.expanduser(case.replace("\\", "/"))  # noqa: PTH111
-    return path if path.suffix or os.path.isfile(path) or path.name != case else case  # noqa: PTH113
-
-
-def _reference_to(case: Any) -> str | None:
-    """How to find the case again from any folder; None for one that exists only in memory."""
-    if not isinstance(case, str | PathLike):
-        return None
-    return str(Path(case).resolve() if Path(case).is_file() else case)
-
-
-def _line_of(place: Place, text: str) -> int | None:
-    """The line on which a setting stands, found by following its keys down the file."""
-    lines = [line.partition("#")[0] for line in text.splitlines()]
-    found: list[int] = []
-    for part in place:
-        if isinstance(part, str):
-            key = re.compile(rf"""(^|[\s\[{{,.])["']?{re.escape(part)}["']?\s*[=\].]""")
-            start = found[0] if found else 0
-            found = [n for n in range(start, len(lines)) if key.search(lines[n])] or found
-        elif found and lines[found[0]].lstrip().startswith("[["):
-            found = found[part:] or found
-    return found[0] + 1 if found else None

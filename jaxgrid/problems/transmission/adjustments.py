@@ -120,7 +120,7 @@ class Placement:
     def columns(self, values: Any) -> dict[str, Any]:
         """Keyword arguments for `power_flow`."""
         tables = self._tables.items()
-        return {name: base + sign * values[source] for name, (base, sign, source) in tables}
+        return {name: base + sign * values[..., source] for name, (base, sign, source) in tables}
 
     def stored_values(self) -> np.ndarray:
         """The controls as the case has them."""

@@ -148,7 +148,7 @@ def _array(function: FlowFunction, result: Any) -> Array:
     name = _name_of(function, "a function")
     if not isinstance(result, Array | np.ndarray | Real):
         raise InputError(f"{name} must return numbers, not {type(result).__name__}")
-    if jnp.result_type(result) == bool:
+    if jnp.issubdtype(jnp.result_type(result), bool):
         raise InputError(f"{name} must return numbers, not true or false: write a <= b as a - b")
     return jnp.asarray(result, float)
 

@@ -79,10 +79,9 @@ class FlowProblem(Problem):
         flow = power_flow(net)
         if not flow.converged:
             return net
-        live = flow.vm > 0
-        vm, va = np.where(live, flow.vm, net.buses.vm), np.where(live, flow.va, net.buses.va)
+        buses = replace(net.buses, vm=flow.vm, va=flow.va)
         units = replace(net.generators, pg=flow.pg, qg=flow.qg)
-        return replace(net, buses=replace(net.buses, vm=vm, va=va), generators=units)
+        return replace(net, buses=buses, generators=units)
 
     def _limited_values_of_the_case(self) -> list[np.ndarray]:
         def limited_values(values: Array) -> tuple[Any, list[Array]]:

@@ -1,5 +1,6 @@
 """The settings of `opf` and `orpd` studies."""
 
+import math
 from collections.abc import Mapping
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
@@ -14,28 +15,7 @@ LimitName = Literal["voltage", "slack_p", "generator_q", "branch_mva", "angle"]
 Start = Literal["uniform", "balanced", "case"]
 
 
-class Range(Settings):
-    """The values that a piece of equipment can take."""
-
-    min: float | None = None
-    max: float | None = None
-    step: Annotated[float, Field(ge=1e-6)] | None = None
-    choices: Annotated[tuple[float, ...], Field(min_length=1)] | None = None
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if self.min is not None and self.max is not None and self.min > self.max:
-            raise ValueError(f"crossed bounds: min {self.min:g} > max {self.max:g}")
-        if self.step is not None and self.choices is not None:
-            raise ValueError("give a step or choices, not both")
-        for choice in self.choices or ():
-            below = self.min is not None and choice < self.min
-            if below or (self.max is not None and choice > self.max):
-                raise ValueError(f"the choice {choice:g} lies outside min and max")
-        return self
-
-
-class Taps(Range):
+class Taps(Settings):
     branches: tuple[int | str, ...] | None = None
     """Each as "6-9" or as a row of the branch table, from 1. Default: every off-nominal ratio."""
     min: PositiveFloat | None = None
@@ -47,8 +27,13 @@ class Taps(Range):
     choices: Annotated[tuple[PositiveFloat, ...], Field(min_length=1)] | None = None
     """The only ratios allowed."""
 
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        _check_range(self)
+        return self
 
-class Compensators(Range):
+
+class Compensators(Settings):
     buses: tuple[int, ...] | None = None
     """Default: every bus that has a shunt in the case."""
     min: float | None = None
@@ -62,6 +47,23 @@ class Compensators(Range):
     model: Literal["susceptance", "constant_q"] = "susceptance"
     """"susceptance" replaces the bus's shunt; "constant_q" is subtracted from its load."""
 
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        _check_range(self)
+        return self
+
+
+def _check_range(group: Taps | Compensators) -> None:
+    lower = -math.inf if group.min is None else group.min
+    upper = math.inf if group.max is None else group.max
+    if lower > upper:
+        raise ValueError(f"crossed bounds: min {lower:g} > max {upper:g}")
+    if group.step is not None and group.choices is not None:
+        raise ValueError("give a step or choices, not both")
+    for choice in group.choices or ():
+        if not lower <= choice <= upper:
+            raise ValueError(f"the choice {choice:g} lies outside min and max")
+
 
 class CostPiece(Settings):
     from_mw: float | None = None
@@ -71,6 +73,12 @@ class CostPiece(Settings):
     c: float = 0.0
     e: float = 0.0
     f: float = 0.0
+
+    @model_validator(mode="after")
+    def _rising(self) -> Self:
+        if self.from_mw is not None and self.to_mw is not None and self.from_mw >= self.to_mw:
+            raise ValueError(f"from_mw {self.from_mw:g} is not below to_mw {self.to_mw:g}")
+        return self
 
 
 class UnitCost(Settings):
@@ -87,12 +95,6 @@ class UnitCost(Settings):
         for below, above in pairwise(pieces):
             if below.to_mw is None or below.to_mw != above.from_mw:
                 raise ValueError("each piece's to_mw must be the next piece's from_mw")
-        for piece in pieces:
-            if piece.from_mw is not None and piece.to_mw is not None:
-                if piece.from_mw >= piece.to_mw:
-                    raise ValueError(
-                        f"from_mw {piece.from_mw:g} is not below to_mw {piece.to_mw:g}"
-                    )
         return pieces
 
 
