@@ -3,6 +3,7 @@
 from jaxgrid.problems.assessment import Assessment, Violation, assess
 from jaxgrid.problems.base import Problem
 from jaxgrid.problems.box import box
+from jaxgrid.problems.economic import Fuel, Unit, dispatch
 from jaxgrid.problems.feeders import der, dg, reconfig
 from jaxgrid.problems.outcome import Limit, Objective, Outcome
 from jaxgrid.problems.study import bundled_studies, load_study
@@ -10,10 +11,12 @@ from jaxgrid.problems.transmission import custom, opf, orpd, vary
 
 __all__ = [
     "Assessment",
+    "Fuel",
     "Limit",
     "Objective",
     "Outcome",
     "Problem",
+    "Unit",
     "Violation",
     "assess",
     "box",
@@ -21,6 +24,7 @@ __all__ = [
     "custom",
     "der",
     "dg",
+    "dispatch",
     "load_study",
     "opf",
     "orpd",

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from jaxgrid.formats import load_case
 from jaxgrid.problems.base import Problem
+from jaxgrid.problems.economic import DispatchSettings, dispatch, read_fleet
 from jaxgrid.problems.feeders import DerSettings, DgSettings, ReconfigSettings, der, dg, reconfig
 from jaxgrid.problems.functions import FunctionSettings, benchmark
 from jaxgrid.problems.settings import Settings
@@ -23,6 +24,7 @@ class Kind(NamedTuple):
 KINDS: dict[str, Kind] = {
     "opf": Kind("Optimal power flow: generator outputs and voltages", OpfSettings, opf),
     "orpd": Kind("Reactive power dispatch: voltages, taps and compensators", OrpdSettings, orpd),
+    "dispatch": Kind("Economic dispatch of a unit table", DispatchSettings, dispatch, read_fleet),
     "dg": Kind("Distributed generators: buses and sizes for the least loss", DgSettings, dg),
     "reconfig": Kind("Reconfiguration: the switches to open", ReconfigSettings, reconfig),
     "der": Kind("Capacitors, generators and switches for annual savings", DerSettings, der),
