@@ -16,6 +16,7 @@ from jaxgrid.cli.evaluate import evaluate
 from jaxgrid.cli.listing import list_names
 from jaxgrid.cli.new import new
 from jaxgrid.cli.output import complain
+from jaxgrid.cli.report import report
 from jaxgrid.cli.run import run
 from jaxgrid.cli.sweep import sweep
 from jaxgrid.errors import InputError, InputWarning
@@ -29,6 +30,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "run": run,
     "evaluate": evaluate,
     "sweep": sweep,
+    "report": report,
     "new": new,
     "list": list_names,
 }

@@ -113,7 +113,7 @@ def _account(
     diverged = record.diverged + (counted & jnp.isinf(evaluation.violation)).sum()
 
     slot, leader = _leader(evaluation, counted)
-    improved = _beats(leader, record.best, margin=0)
+    improved = _beats(leader, record.best, margin=0) | (record.iterations == 0)
     best = _select(improved, leader, record.best)
     gained = _beats(best, record.last_gain, margin=GAIN_TOLERANCE)
 

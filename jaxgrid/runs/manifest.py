@@ -48,7 +48,7 @@ class StoredProblem(_Entry):
     maximize: bool
     controls: list[StoredControl]
     probe: list[float | None] | None = None
-    """Objectives and violations at fixed points, to recognise a problem that was built in Python."""
+    """Its answers at fixed points, by which a problem that was built in Python is known."""
 
 
 class StoredCase(_Entry):

@@ -87,6 +87,10 @@ class Program:
         return _rows(self.job, inputs.runs, keys, record, score, evaluations)
 
     def _executable(self, device: Any, inputs: Inputs) -> Callable[[Inputs], Any]:
+        if self._compiling.locked() and device not in self._executables:
+            # Another thread is compiling the search: meanwhile, compile what comes after it.
+            problem = self.job.problem.first_stage
+            score_points(problem, np.full((self.job.block, problem.space.dimension), 0.5))
         with self._compiling:
             if device not in self._executables:
                 executable = self.search.lower(inputs).compile()

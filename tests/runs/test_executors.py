@@ -1,0 +1,52 @@
+import os
+import signal
+import subprocess
+import sys
+
+import pytest
+
+from jaxgrid.runs import load_result, optimize
+
+
+def test_two_devices_give_the_same_runs(search, uninterrupted, assert_same_runs, tmp_path):
+    script = f"""
+from jaxgrid.problems import load_study
+from jaxgrid.runs import optimize, program
+run, used = program.Program.run, set()
+program.Program.run = lambda self, block, device: used.add(device) or run(self, block, device)
+optimize(load_study("dispatch-valve3"), **{search}, out={str(tmp_path)!r})
+assert len(used) == 2
+"""
+    two_devices = os.environ | {"JAX_NUM_CPU_DEVICES": "2"}
+    subprocess.run([sys.executable, "-c", script], env=two_devices, check=True, timeout=300)
+    assert_same_runs(load_result(tmp_path), uninterrupted)
+
+
+@pytest.fixture
+def client(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    cluster = distributed.LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        dashboard_address=None,
+        worker_dashboard_address=None,
+        local_directory=tmp_path,
+    )
+    with cluster, distributed.Client(cluster, set_as_default=False) as client:
+        yield client
+
+
+def test_two_workers_of_which_one_is_killed_give_the_same_runs(
+    client, dispatch, search, uninterrupted, assert_same_runs
+):
+    doomed = [min(client.run(os.getpid).values())]
+
+    def kill_a_worker(now):
+        if now.done and doomed:
+            os.kill(doomed.pop(), signal.SIGKILL)
+
+    result = optimize(dispatch, **search, client=client, progress=kill_a_worker)
+    assert (result.seeds, doomed) == (600, [])
+    assert_same_runs(result, uninterrupted)
