@@ -17,6 +17,8 @@ from typing import Any
 import numpy as np
 import rich.box
 import rich.table
+from rich.cells import cell_len
+from rich.console import Console, ConsoleOptions, RenderResult
 from rich.text import Text
 
 from jaxgrid.errors import InputError
@@ -121,22 +123,27 @@ class Table:
     def _repr_html_(self) -> str:
         return self.to_html()
 
-    def __rich__(self) -> rich.table.Table:
+    def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
+        """A table too wide for the terminal continues below, so that no number is broken."""
         header, *body = self._printed()
-        table = rich.table.Table(
-            title=Text(_one_line(self.title), style="bold"),
-            title_justify="left",
-            caption=Text(self.note, style="dim") if self.note else None,
-            caption_justify="left",
-            box=rich.box.SIMPLE_HEAD,
-            collapse_padding=True,
-            pad_edge=False,
-        )
-        for name, numeric in zip(header, self._numeric(), strict=True):
-            table.add_column(Text(name), justify="right" if numeric else "left", overflow="fold")
-        for row in body:
-            table.add_row(*map(Text, row))
-        return table
+        numeric = self._numeric()
+        widths = [_longest_word(column) for column in zip(header, *body, strict=True)]
+        yield Text(_one_line(self.title), style="bold")
+        for part in _columns_that_fit(widths, options.max_width):
+            grid = rich.table.Table(box=rich.box.SIMPLE_HEAD, collapse_padding=True, pad_edge=False)
+            for i in part:
+                one_word = not any(" " in row[i] for row in [header, *body])
+                grid.add_column(
+                    Text(header[i]),
+                    justify="right" if numeric[i] else "left",
+                    overflow="fold",
+                    no_wrap=one_word and widths[i] < options.max_width // 2,
+                )
+            for row in body:
+                grid.add_row(*(Text(row[i]) for i in part))
+            yield grid
+        if self.note:
+            yield Text(self.note + "\n", style="dim")
 
     def _printed(self) -> list[list[str]]:
         """The header and the rows as they are shown."""
@@ -157,6 +164,20 @@ def csv_text(text: str) -> str:
     """`text`, marked with an apostrophe if a spreadsheet would take it for a formula."""
     text = _one_line(text)
     return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def _longest_word(cells: Iterable[str]) -> int:
+    return max((cell_len(word) for cell in cells for word in cell.split()), default=1)
+
+
+def _columns_that_fit(widths: list[int], room: int) -> list[list[int]]:
+    """The columns in groups no wider than `room`. Each group begins with the first column."""
+    parts = [[0]] if widths else []
+    for column in range(1, len(widths)):
+        if len(parts[-1]) > 1 and sum(widths[i] + 2 for i in [*parts[-1], column]) > room:
+            parts.append([0])
+        parts[-1].append(column)
+    return parts
 
 
 def _plain(cell: Any) -> Any:

@@ -1,0 +1,136 @@
+"""What a report says about one study: sections of tables and figures."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+from matplotlib.axes import Axes
+
+from jaxgrid.report import tables
+from jaxgrid.report.comparison import Comparison, search_settings
+from jaxgrid.report.drawing import plot_network
+from jaxgrid.report.flow_figures import plot_loading, plot_voltages
+from jaxgrid.report.run_figures import plot_box, plot_controls, plot_convergence, plot_ecdf
+from jaxgrid.report.solution import flows_of, sites_of, voltage_limits
+from jaxgrid.runs.result import Result, controls_table
+from jaxgrid.table import Table
+
+NOT_SETTINGS = ("format", "name", "description", "case")
+
+
+class Picture(NamedTuple):
+    title: str
+    caption: str
+    draw: Callable[..., Axes]
+    """`draw(ax=...)`"""
+    wide: bool = False
+
+
+Items = Iterator[tuple[str, Table | Picture]]
+"""Each with the stem of its files."""
+
+
+def sections(study: Comparison, target: float | None) -> dict[str, dict[str, Table | Picture]]:
+    return {
+        "Runs": dict(_run_figures(study, target)),
+        "Statistics": dict(_statistics(study, target)),
+        "The best run": dict(_solution_figures(study.leader)) | dict(_solution(study.leader)),
+        "Settings": dict(_settings(study)),
+    }
+
+
+def _statistics(study: Comparison, target: float | None) -> Items:
+    results = study.results
+    yield "summary", tables.summary_table(results)
+    if study.is_cut:
+        yield "equal-budget", tables.summary_table(results, equal_budget=True)
+    if study.leader.feasible.any():
+        yield "intervals", tables.interval_table(results)
+        yield "success", tables.success_table(results, target)
+        if len(results) > 1:
+            yield "rank-sum", tables.rank_sum_table(results)
+
+
+def _run_figures(study: Comparison, target: float | None) -> Items:
+    if not study.leader.feasible.any():
+        return
+    results = study.results
+    draw = partial(plot_convergence, results, target=target)
+    yield "convergence", Picture("Convergence", "The median run, within its quartiles.", draw)
+    draw = partial(plot_convergence, results, gap=True)
+    yield "gap", Picture("Distance from the best", "The same runs on a logarithmic scale.", draw)
+    draw = partial(plot_box, results)
+    yield "box", Picture("Final objectives", "Quartiles, with a dot for each feasible run.", draw)
+    draw = partial(plot_ecdf, results)
+    yield "ecdf", Picture("Distribution", "Each curve ends at its feasibility rate.", draw)
+
+
+def _solution_figures(best: Result) -> Items:
+    flows = flows_of(best)
+    if flows and best.problem is not None:
+        before, after = flows["before"], flows["after"]
+        draw = partial(plot_network, after, sites=sites_of(best), before=before.network)
+        caption = "With the best controls applied. The layout is schematic."
+        yield "network", Picture("Network", caption, draw, wide=True)
+        caption = "The case as given, and with the best controls."
+        draw = partial(plot_voltages, flows, limits=voltage_limits(best.problem, after))
+        yield "voltages", Picture("Voltage profile", caption, draw)
+        yield "loading", Picture("Line loading", caption, partial(plot_loading, flows))
+    if sum(control.kind == "quantity" for control in best.space.controls) > 1:
+        caption = f"The best run of {best.algorithm}, and how far its other runs agree."
+        yield "ranges", Picture("Controls", caption, partial(plot_controls, best), wide=True)
+
+
+def _solution(best: Result) -> Items:
+    yield "controls", controls_table(best)
+    if best.assessment is None:
+        return
+    if terms := [[name, _cell(value)] for name, value in best.assessment.terms.items()]:
+        yield "terms", Table("Figures", ["term", "value"], terms, ".7g")
+    if broken := best.assessment.violations:
+        yield "violations", Table.from_records("Broken limits", map(vars, broken))
+    for index, (title, records) in enumerate(best.tables.items(), start=1):
+        yield f"detail-{index}", Table.from_records(title, records, ".7g")
+
+
+def _settings(study: Comparison) -> Items:
+    problem = study.leader.problem
+    if problem is not None and problem.study is not None:
+        shown = {key: value for key, value in problem.study.items() if key not in NOT_SETTINGS}
+        yield "study", _settings_table("Study", {"value": shown})
+    searches = {
+        label: search_settings(result)
+        | {"compile seconds": round(result.compile_seconds, 2)}
+        | {"run seconds": round(result.run_seconds, 2)}
+        for label, result in study.results.items()
+    }
+    yield "searches", _settings_table("Searches", searches)
+
+
+def _settings_table(title: str, columns: dict[str, dict[str, Any]]) -> Table:
+    keys = dict.fromkeys(key for own in columns.values() for key in own if _is_set(own[key]))
+    rows = [
+        [
+            key,
+            *(str(_cell(own[key])) if _is_set(own.get(key)) else None for own in columns.values()),
+        ]
+        for key in keys
+    ]
+    return Table(title, ["setting", *columns], rows)
+
+
+def _is_set(value: Any) -> bool:
+    return value not in (None, "", [], {})
+
+
+def _cell(value: Any) -> Any:
+    """A number stays a number. Lists and tables become a line of text."""
+    if isinstance(value, dict):
+        return ", ".join(f"{key} = {_text(item)}" for key, item in value.items() if _is_set(item))
+    return ", ".join(map(_text, value)) if isinstance(value, list | tuple) else value
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, dict | list | tuple):
+        return f"({_cell(value)})"
+    return f"{value:.7g}" if isinstance(value, float) else str(value)

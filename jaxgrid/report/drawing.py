@@ -1,0 +1,121 @@
+"""A drawing of a network, with its sources, chosen sites and open switches."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from jaxgrid.errors import InputError
+from jaxgrid.grid import Flow, Network, find_roles
+from jaxgrid.report.layout import Layout, lay_out
+from jaxgrid.report.style import COLOURS, INK, MUTED, WIDE, add_legend, literal, new_axes
+
+MAX_NUMBERED_BUSES = 150
+MAX_NUMBERED_SWITCHES = 30
+ARC_BULGE = 0.22
+
+
+def plot_network(
+    state: Network | Flow,
+    *,
+    sites: Mapping[int, str] | None = None,
+    before: Network | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """A network, or a flow's network with its buses coloured by voltage.
+
+    `sites` maps bus numbers to labels. `before` is the same network before any switching: it
+    fixes where the buses stand, and the branches that were open in it stand out.
+    """
+    net = state.network if isinstance(state, Flow) else state
+    if not isinstance(net, Network):
+        raise InputError(f"expected a network or a flow, not {state!r:.60}")
+    before = before or net
+    if (len(before.buses), len(before.branches)) != (len(net.buses), len(net.branches)):
+        raise InputError("`before` must be the same network, with other switches open")
+    layout, ax = lay_out(before), ax or new_axes(WIDE)
+    size = float(np.clip(3000 / len(net.buses), 1, 60))
+    _draw_branches(ax, net, before, layout)
+    _draw_buses(ax, state, net, layout.positions, size)
+    _draw_sites(ax, net, layout.positions, sites or {}, size)
+    ax.set_axis_off()
+    ax.margins(0.04, 0.12)
+    add_legend(ax)
+    return ax
+
+
+def _draw_branches(ax: Axes, net: Network, before: Network, layout: Layout) -> None:
+    branches, was_closed = net.branches, before.branches.status
+    starts, ends = (layout.positions[net.bus_rows(e)] for e in (branches.from_bus, branches.to_bus))
+    routes = [
+        _route(start, end, closed) if layout.is_tree else np.array([start, end])
+        for start, end, closed in zip(starts, ends, was_closed, strict=True)
+    ]
+    width = 1.3 if len(net.buses) <= MAX_NUMBERED_BUSES else 0.5
+    kinds = [
+        (branches.status & was_closed, MUTED, "solid", ""),
+        (branches.status & ~was_closed, COLOURS[0], "solid", "closed tie"),
+        (~branches.status, COLOURS[1], (0, (2, 2)), "open switch"),
+    ]
+    for chosen, colour, dashes, label in kinds:
+        if chosen.any():
+            lines = [routes[row] for row in np.flatnonzero(chosen)]
+            ax.add_collection(
+                LineCollection(lines, color=colour, ls=dashes, lw=width, label=label, zorder=1)
+            )
+    if (~branches.status).sum() <= MAX_NUMBERED_SWITCHES:
+        backing = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": COLOURS[1], "lw": 0.6}
+        for row in np.flatnonzero(~branches.status):
+            half = len(routes[row]) // 2
+            x, y = routes[row][half - 1 : half + 1].mean(axis=0)
+            ax.text(x, y, str(row + 1), size=6.5, color=INK, ha="center", va="center", bbox=backing)
+
+
+def _route(start: np.ndarray, end: np.ndarray, in_tree: bool) -> np.ndarray:
+    """In a single-line diagram a lateral turns a corner, and a tie line is an arc."""
+    near, far = sorted([start, end], key=lambda point: point[0])
+    if in_tree:
+        return np.array([near, [near[0], far[1]], far] if near[1] != far[1] else [near, far])
+    along, (dx, dy) = np.linspace(0, 1, 24)[:, None], far - near
+    sideways = np.array([-dy, dx]) / np.sqrt(np.hypot(dx, dy) or 1)
+    return near + along * (far - near) + 4 * ARC_BULGE * along * (1 - along) * sideways
+
+
+def _draw_buses(ax: Axes, state: Network | Flow, net: Network, at: np.ndarray, size: float) -> None:
+    roles = find_roles(net)
+    if isinstance(state, Flow) and np.all(state.converged):
+        if np.ndim(state.converged):
+            raise InputError("a drawing shows one flow, not a batch")
+        vm = np.where(roles.live, state.vm, np.nan)
+        dots = ax.scatter(*at.T, s=size, c=vm, cmap="cividis", linewidths=0, zorder=3)
+        bar = ax.figure.colorbar(dots, ax=ax, label="Voltage (p.u.)", shrink=0.6, pad=0.01)
+        bar.ax.tick_params(labelsize=9)
+        bar.ax.set_frame_on(False)
+    else:
+        ax.scatter(*at.T, s=size, color=INK, linewidths=0, zorder=3)
+    for chosen, marker, label in [(roles.slack, "s", "source"), (roles.pv, "o", "generator")]:
+        if chosen.any():
+            outline = {"facecolor": "white", "edgecolor": INK, "linewidths": min(1, size / 10)}
+            ax.scatter(*at[chosen].T, s=2.8 * size, marker=marker, label=label, zorder=2, **outline)
+    if len(at) <= MAX_NUMBERED_BUSES:
+        font, offset = (7.5, (5, -11)) if len(at) <= 70 else (5.5, (3.5, -7.5))
+        for number, point in zip(net.buses.number, at, strict=True):
+            ax.annotate(
+                str(number), point, offset, textcoords="offset points", size=font, color=INK
+            )
+
+
+def _draw_sites(
+    ax: Axes, net: Network, at: np.ndarray, sites: Mapping[int, str], size: float
+) -> None:
+    if not sites:
+        return
+    points = at[net.bus_rows(list(sites))]
+    ring = {"facecolor": (COLOURS[2], 0.25), "edgecolor": COLOURS[2], "linewidths": 1.5}
+    ax.scatter(*points.T, s=max(3.2 * size, 70), marker="D", label="chosen site", zorder=2, **ring)
+    backing = {"boxstyle": "round,pad=0.25", "fc": "white", "ec": COLOURS[2], "alpha": 0.9}
+    for label, point in zip(sites.values(), points, strict=True):
+        text = "\n".join(map(literal, str(label).splitlines()))
+        place = {"textcoords": "offset points", "ha": "center", "va": "bottom"}
+        ax.annotate(text, point, (0, 13), size=7.5, color=INK, bbox=backing, zorder=5, **place)

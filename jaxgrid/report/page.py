@@ -1,0 +1,136 @@
+"""The report: one HTML page that needs nothing else, with its figures and tables beside it."""
+
+import base64
+import re
+from dataclasses import replace
+from html import escape
+from importlib.metadata import version
+from os import PathLike
+from pathlib import Path
+from string import Template
+
+from matplotlib.figure import Figure
+
+from jaxgrid.errors import InputError
+from jaxgrid.report.comparison import Comparison, Results, by_study
+from jaxgrid.report.contents import Picture, sections
+from jaxgrid.report.style import SIZE, WIDE, save_figure, styled
+from jaxgrid.report.tables import across_studies
+from jaxgrid.table import Table
+
+TEMPLATE = Path(__file__).with_name("page.html")
+NO_SOLUTION = '<p class="alert">No run is feasible: the point shown is not a solution.</p>'
+NARROW_COLUMNS = 4
+"""Tables with no more columns than this stand side by side."""
+LONG_LIST = 24
+"""A narrow table with this many rows or more is set in three columns."""
+
+
+def write_report(
+    results: Results, folder: str | PathLike[str], *, target: float | None = None
+) -> Path:
+    """Write `report.html` into `folder`, and return its path.
+
+    Each figure is also written to `figures/` as PDF and PNG, and each table to `tables/` as CSV,
+    Markdown and LaTeX. `target` is the objective at which a run counts as a success.
+    """
+    studies, folder = by_study(results), Path(folder).expanduser()
+    if target is not None:
+        if len(studies) > 1:
+            raise InputError("a target belongs to one study, but these results are of several")
+        studies[0].target(target)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        page = folder / "report.html"
+        page.write_text(_page(studies, folder, target), encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"cannot write the report to {folder}: {error.strerror}") from None
+    return page
+
+
+def _page(studies: list[Comparison], folder: Path, target: float | None) -> str:
+    slugs, parts, links = _slugs(studies), [], ""
+    if len(studies) > 1:
+        overview = "".join(_item(t, folder, stem) for stem, t in across_studies(studies).items())
+        parts.append(
+            f'<section><h1>{len(studies)} studies</h1><div class="grid">{overview}</div></section>'
+        )
+        links = "".join(
+            f'<a href="#{slug}">{escape(s.name)}</a>'
+            for slug, s in zip(slugs, studies, strict=True)
+        )
+    for slug, study in zip(slugs, studies, strict=True):
+        parts.append(f'<section id="{slug}">{_heading(study)}')
+        for title, items in sections(study, target).items():
+            cards = "".join(_item(item, folder, f"{slug}-{stem}") for stem, item in items.items())
+            if cards:
+                parts.append(f'<h2>{title}</h2><div class="grid">{cards}</div>')
+        parts.append("</section>")
+    return Template(TEMPLATE.read_text(encoding="utf-8")).substitute(
+        title=escape(", ".join(study.name for study in studies)),
+        links=links,
+        body="\n".join(parts),
+        version=version("jaxgrid"),
+    )
+
+
+def _heading(study: Comparison) -> str:
+    best, results = study.leader, study.results.values()
+    label = next(label for label, result in study.results.items() if result is best)
+    feasible, runs = sum(r.feasible.sum() for r in results), sum(r.seeds for r in results)
+    evaluations, seconds = (
+        sum(r.evaluations.sum() for r in results),
+        sum(r.run_seconds for r in results),
+    )
+    tiles = [
+        ("Feasible runs", f"{feasible:,}", f"of {runs:,}"),
+        ("Evaluations", f"{evaluations:,}", f"in {seconds:,.1f} s"),
+    ]
+    if feasible:
+        goal = "Highest" if best.maximize else "Lowest"
+        tiles.insert(0, (f"{goal}, by {label}", f"{best.best:.8g}", best.unit))
+        tiles.insert(1, (f"Median of {label}", f"{best.median:.8g}", best.unit))
+    description = ((best.problem and best.problem.study) or {}).get("description", "")
+    cells = "".join(
+        f"<div><dt>{escape(name)}</dt><dd>{figure} <small>{escape(unit)}</small></dd></div>"
+        for name, figure, unit in tiles
+    )
+    title = f'<h1>{escape(study.name)}</h1><p class="lead">{escape(description)}</p>'
+    return f"{title}{'' if feasible else NO_SOLUTION}<dl>{cells}</dl>"
+
+
+def _item(item: Table | Picture, folder: Path, stem: str) -> str:
+    """Write the item's own files, and return its card on the page."""
+    if isinstance(item, Table):
+        item.save(folder / "tables" / stem)
+        return _table_card(item)
+    figure = Figure(WIDE if item.wide else SIZE, layout="constrained")
+    item.draw(ax=styled(figure.add_subplot()))
+    save_figure(figure, folder / "figures" / stem)
+    image = base64.b64encode((folder / "figures" / f"{stem}.png").read_bytes()).decode()
+    return (
+        f'<figure class="card{" wide" * item.wide}">'
+        f"<figcaption><b>{escape(item.title)}</b> {escape(item.caption)}</figcaption>"
+        f'<img alt="{escape(item.title)}" src="data:image/png;base64,{image}"></figure>\n'
+    )
+
+
+def _table_card(table: Table) -> str:
+    if len(table.columns) > NARROW_COLUMNS:
+        return f'<div class="card wide">{table.to_html()}</div>\n'
+    if len(table.rows) < LONG_LIST:
+        return f'<div class="card">{table.to_html()}</div>\n'
+    length = -(-len(table.rows) // 3)
+    parts = (replace(table, rows=table.rows[i * length :][:length]).to_html() for i in range(3))
+    return f'<div class="card wide list">{"".join(parts)}</div>\n'
+
+
+def _slugs(studies: list[Comparison]) -> list[str]:
+    """A distinct name for each study that is safe in a path and in a link."""
+    slugs: list[str] = []
+    for study in studies:
+        slug = "-".join(re.findall(r"[a-z0-9]+", study.name.lower()))[:60] or "study"
+        while slug in slugs:
+            slug += f"-{len(slugs) + 1}"
+        slugs.append(slug)
+    return slugs
