@@ -1,0 +1,76 @@
+"""Batches: named tuples of NumPy arrays that share their first axis."""
+
+import threading
+from collections.abc import Callable
+from contextlib import nullcontext
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+
+from jaxgrid.compilation import jit
+
+Batch = TypeVar("Batch", bound=tuple)
+
+
+def take(batch: Batch, index: np.ndarray | slice) -> Batch:
+    return type(batch)(*(column[index] for column in batch))
+
+
+def put(batch: Batch, index: np.ndarray, source: Batch) -> None:
+    for column, replacement in zip(batch, source, strict=True):
+        column[index] = replacement
+
+
+def copy(batch: Batch) -> Batch:
+    return type(batch)(*(column.copy() for column in batch))
+
+
+def places(owner: np.ndarray) -> np.ndarray:
+    """For each entry, how many earlier ones have the same owner."""
+    order = np.argsort(owner, kind="stable")
+    place = np.empty_like(order)
+    place[order] = np.arange(len(owner)) - np.searchsorted(owner[order], owner[order])
+    return place
+
+
+def leaders(owner: np.ndarray, *keys: np.ndarray, count: int = 1) -> np.ndarray:
+    """Each owner's `count` smallest entries by `keys` (the first key decides first), in order."""
+    order = np.lexsort((*reversed(keys), owner))
+    return order[places(owner[order]) < count]
+
+
+def in_chunks(function: Callable[..., Any], width: int) -> Callable[..., Any]:
+    """`function` over any number of points, compiled once, for `width` of them at a time.
+
+    Only the points that are wanted are packed together, so a run that has finished costs nothing.
+    """
+    compiled = once_at_first(jit(jax.vmap(function)))
+
+    def batched(*arguments: np.ndarray) -> Any:
+        count = len(arguments[0])
+        starts = range(0, max(count, 1), width)
+        results = [compiled(*(_chunk(a, start, width) for a in arguments)) for start in starts]
+        return jax.tree.map(lambda *chunks: np.concatenate(chunks)[:count], *results)
+
+    return batched
+
+
+def once_at_first(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Other threads wait for the first call to end, so that only one of them compiles."""
+    lock, called = threading.Lock(), threading.Event()
+
+    def guarded(*arguments: Any) -> Any:
+        with nullcontext() if called.is_set() else lock:
+            result = function(*arguments)
+            called.set()
+            return result
+
+    return guarded
+
+
+def _chunk(array: np.ndarray, start: int, width: int) -> np.ndarray:
+    chunk = array[start : start + width]
+    if len(chunk) == 0:
+        return np.zeros((width, *array.shape[1:]), array.dtype)
+    return chunk if len(chunk) == width else chunk[np.arange(width) % len(chunk)]

@@ -1,0 +1,82 @@
+"""Every evaluation passes through the ledger, which charges it to a run and keeps that run's best."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxgrid.evaluation import SEARCH_TOLERANCE
+from jaxgrid.refine.batches import leaders, places, put, take
+from jaxgrid.refine.programs import Programs
+
+
+class Points(NamedTuple):
+    """Scored points of the unit box. A run may own any number of them."""
+
+    run: np.ndarray
+    x: np.ndarray
+    values: np.ndarray
+    objective: np.ndarray
+    violation: np.ndarray
+    rows: np.ndarray
+
+    @property
+    def shortfall(self) -> np.ndarray:
+        """The violation, with all feasible points counted alike."""
+        return np.where(self.violation > SEARCH_TOLERANCE, self.violation, 0)
+
+    def beats(self, other: "Points", margin: float = 0.0) -> np.ndarray:
+        """Feasibility first, then the objective; by more than a relative `margin`."""
+        cheaper = self.objective * (1 + margin * np.sign(self.objective)) < other.objective
+        nearer = self.shortfall * (1 + abs(margin)) < other.shortfall
+        return nearer | ((self.shortfall <= other.shortfall) & cheaper)
+
+    def best_of_each(self, owner: np.ndarray) -> np.ndarray:
+        return leaders(owner, self.shortfall, self.objective)
+
+
+def improve(points: Points, owner: np.ndarray, rivals: Points, margin: float = 0.0) -> np.ndarray:
+    """Replace each point by the best of its rivals, if that beats it. Returns which were."""
+    best = rivals.best_of_each(owner)
+    winners = best[take(rivals, best).beats(take(points, owner[best]), margin)]
+    put(points, owner[winners], take(rivals, winners))
+    return np.isin(np.arange(len(points.run)), owner[winners])
+
+
+class Ledger:
+    """The accounts of a block of runs. What a run cannot afford is scored as a failure."""
+
+    def __init__(self, programs: Programs, x: np.ndarray, budget: np.ndarray) -> None:
+        self.programs = programs
+        self.budget = budget
+        self.spent = np.zeros(len(x), int)
+        self.work = np.zeros(len(x), int)
+        """Like `spent`, with each derivative counted as the flows that would take as long."""
+        self.best = self._score(np.arange(len(x)), x.copy())
+
+    def left(self, run: np.ndarray) -> np.ndarray:
+        return self.budget[run] - self.spent[run]
+
+    def charge(self, run: np.ndarray, flows: np.ndarray | int, work: np.ndarray | int) -> None:
+        np.add.at(self.spent, run, flows)
+        np.add.at(self.work, run, work)
+
+    def evaluate(self, run: np.ndarray, x: np.ndarray) -> Points:
+        points = self._score(run, x)
+        improve(self.best, run, points)
+        return points
+
+    def measure(self, run: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The objective, violation and rows of controls that need not be on their steps."""
+        paid = places(run) < self.left(run)
+        self.charge(run[paid], 1, 1)
+        found = self.programs.measure(values[paid])
+        if paid.all():
+            return found
+        filled = tuple(np.full((len(run), *column.shape[1:]), np.inf) for column in found)
+        for column, part in zip(filled, found, strict=True):
+            column[paid] = part
+        return filled
+
+    def _score(self, run: np.ndarray, x: np.ndarray) -> Points:
+        values = self.programs.decode(x)
+        return Points(run, x, values, *self.measure(run, values))

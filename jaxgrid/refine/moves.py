@@ -1,0 +1,119 @@
+"""Descent through a problem's neighbourhood, and the kicks that leave a local optimum."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxgrid.refine.batches import leaders, take
+from jaxgrid.refine.ledger import Ledger, Points, improve
+from jaxgrid.refine.programs import Programs
+
+SLICE = 96
+"""How many neighbours are scored before the best of them is taken."""
+COMBINED = 6
+"""How many good moves are tried together."""
+GAIN = 1e-9
+"""Relative gains below this could be the power flow's own tolerance."""
+MOST_SLICES = 2000
+SAME = 1e-12
+
+
+class Surroundings(NamedTuple):
+    """What a descent saw last."""
+
+    moved: np.ndarray
+    neighbours: np.ndarray
+    promise: np.ndarray
+    """For each neighbour, a first-order estimate of its objective once quantities are refitted."""
+
+
+def descend(
+    ledger: Ledger,
+    points: Points,
+    multipliers: np.ndarray,
+    chance: Sequence[np.random.Generator],
+) -> Surroundings:
+    """Move `points`, in place, until no neighbour is better."""
+    programs, count = ledger.programs, len(points.run)
+    moves = programs.structure.moves
+    width = -(-moves // -(-moves // SLICE))
+    order = np.array([chance[run].permutation(moves) for run in points.run])
+    seen = Surroundings(
+        np.zeros(count, bool), programs.neighbours(points.x), np.full((count, moves), np.inf)
+    )
+    untried = np.full(count, moves)
+    for turn in range(MOST_SLICES):
+        active = np.flatnonzero((untried > 0) & (ledger.left(points.run) > 0))
+        if not len(active):
+            break
+        owner = active.repeat(width)
+        move = order[active].take(np.arange(width) + turn * width, axis=1, mode="wrap").ravel()
+        x = seen.neighbours[owner, move]
+        seen.promise[owner, move] = np.inf
+        real = (np.abs(x - points.x[owner]) > SAME).any(1)
+        owner, move = owner[real], move[real]
+
+        rivals = ledger.evaluate(points.run[owner], x[real])
+        seen.promise[owner, move] = _promise(rivals, multipliers[owner])
+        together, combined = _combinations(points, owner, rivals)
+        moved = improve(points, owner, rivals, GAIN)
+        if len(together):
+            improve(points, together, ledger.evaluate(points.run[together], combined))
+
+        untried = np.where(moved, moves, untried - width)
+        if moved.any():
+            seen.moved[moved] = True
+            seen.neighbours[moved] = programs.neighbours(points.x[moved])
+    return seen
+
+
+def _promise(points: Points, multipliers: np.ndarray) -> np.ndarray:
+    solved = np.isfinite(points.objective)
+    lagrangian = np.einsum("pr,pr->p", np.where(solved[:, None], points.rows, 0), multipliers)
+    return np.where(solved, lagrangian, np.inf)
+
+
+def _combinations(points: Points, owner: np.ndarray, rivals: Points) -> tuple[np.ndarray, np.ndarray]:
+    """Each point's best move with its next best added, one by one, where they touch other controls.
+
+    Moves in distant parts of a network hardly interact, so this saves a scan for each.
+    """
+    good = np.flatnonzero(rivals.beats(take(points, owner), GAIN))
+    combined = points.x.copy()
+    touched = np.zeros(combined.shape, bool)
+    owners, results = [owner[:0]], [combined[:0]]
+    for turn in range(COMBINED):
+        changes = np.abs(rivals.x[good] - points.x[owner[good]]) > SAME
+        clear = ~(changes & touched[owner[good]]).any(1)
+        good, changes = good[clear], changes[clear]
+        if not len(good):
+            break
+        best = leaders(owner[good], rivals.shortfall[good], rivals.objective[good])
+        whose = owner[good[best]]
+        combined[whose] = np.where(changes[best], rivals.x[good[best]], combined[whose])
+        touched[whose] |= changes[best]
+        if turn:
+            owners.append(whose)
+            results.append(combined[whose])
+    return np.concatenate(owners), np.concatenate(results)
+
+
+def kick(programs: Programs, x: np.ndarray, chance: Sequence[np.random.Generator]) -> np.ndarray:
+    """A few random moves in a row, or new values for a few controls. `chance` has one per point."""
+    x, structure = x.copy(), programs.structure
+    movable = np.flatnonzero(structure.continuous | structure.discrete)
+    steps = np.zeros(len(x), int)
+    for row, random in enumerate(chance):
+        if structure.moves and random.random() < 0.7:
+            steps[row] = random.integers(2, 6)
+        else:
+            redrawn = random.choice(movable, random.integers(1, 2 + len(movable) // 4))
+            x[row, redrawn] = random.random(len(redrawn))
+    for step in range(steps.max()):
+        walking = np.flatnonzero(steps > step)
+        for row, neighbours in zip(walking, programs.neighbours(x[walking]), strict=True):
+            real = np.flatnonzero((np.abs(neighbours - x[row]) > SAME).any(1))
+            if len(real):
+                x[row] = neighbours[real[chance[row].integers(len(real))]]
+    return x
