@@ -17,6 +17,7 @@ from jaxgrid.cli.listing import list_names
 from jaxgrid.cli.new import new
 from jaxgrid.cli.output import complain
 from jaxgrid.cli.report import report
+from jaxgrid.cli.pf import pf
 from jaxgrid.cli.run import run
 from jaxgrid.cli.sweep import sweep
 from jaxgrid.errors import InputError, InputWarning
@@ -32,6 +33,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "sweep": sweep,
     "report": report,
     "new": new,
+    "pf": pf,
     "list": list_names,
 }
 

@@ -3,7 +3,16 @@
 from jaxgrid.formats.cases import bundled_cases, load_case
 from jaxgrid.formats.matpower import save_case
 from jaxgrid.formats.options import TableOptions
+from jaxgrid.formats.pandapower import apply_to_pandapower
 from jaxgrid.formats.pypower import to_pypower
 from jaxgrid.formats.text import read_text
 
-__all__ = ["TableOptions", "bundled_cases", "load_case", "read_text", "save_case", "to_pypower"]
+__all__ = [
+    "TableOptions",
+    "apply_to_pandapower",
+    "bundled_cases",
+    "load_case",
+    "read_text",
+    "save_case",
+    "to_pypower",
+]

@@ -8,9 +8,11 @@ from typing import Any
 
 import jaxgrid_cases
 from jaxgrid.errors import InputError, unknown_name, warn
+from jaxgrid.formats.feeder import read_feeder
 from jaxgrid.formats.matfile import read_mat
 from jaxgrid.formats.matpower import read_m
 from jaxgrid.formats.options import TableOptions, flag, table_options
+from jaxgrid.formats.pandapower import from_pandapower, read_json
 from jaxgrid.formats.plausibility import warn_about_units
 from jaxgrid.formats.pypower import from_pypower
 from jaxgrid.formats.text import read_text
@@ -43,8 +45,6 @@ def load_case(
         return source
     if isinstance(source, Mapping):
         if type(source).__name__ == "pandapowerNet":
-            from jaxgrid.formats.pandapower import from_pandapower
-
             return from_pandapower(source)
         net = from_pypower(source, "case")
     elif isinstance(source, str) and source in bundled_cases():
@@ -73,8 +73,6 @@ def _existing(source: str | os.PathLike[str]) -> Path:
 def _read_file(path: Path, options: TableOptions) -> Network:
     suffix = path.suffix.lower()
     if suffix == ".json":
-        from jaxgrid.formats.pandapower import read_json
-
         return read_json(path)
     if suffix == ".mat":
         return _network(read_mat(path), path, options)
@@ -88,8 +86,6 @@ def _read_file(path: Path, options: TableOptions) -> Network:
             f"{path}: unknown file type; a case is a MATPOWER .m or .mat file, "
             "a .csv, .txt or .xlsx feeder table, or a pandapower .json file"
         )
-    from jaxgrid.formats.feeder import read_feeder
-
     return read_feeder(path, options)
 
 

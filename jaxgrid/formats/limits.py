@@ -2,6 +2,7 @@
 
 MAX_FILE_BYTES = 100_000_000  # also after unpacking an .xlsx or .mat file
 MAX_BUSES = 250_000
+MAX_PANDAPOWER_INDEX = 20_000_000  # its converter allocates a table as long as the largest
 MAX_TABLE_ROWS = 300_000
 MAX_TABLE_COLUMNS = 200
 MAX_NESTING = 32

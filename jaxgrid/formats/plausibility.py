@@ -7,19 +7,16 @@ from scipy.sparse.csgraph import dijkstra
 from jaxgrid.errors import warn
 from jaxgrid.grid.network import BusType, Network
 
-_IMPLAUSIBLE_RADIAL_DROP = 0.4  # p.u.; the weakest of MATPOWER's feeders comes to 0.2
-_IMPLAUSIBLE_MESHED_DROP = 25.0  # the estimate ignores parallel paths, so it runs high
+_IMPLAUSIBLE_FEEDER_DROP = 0.4  # p.u.; the weakest of MATPOWER's feeders comes to 0.17
+_IMPLAUSIBLE_MESHED_DROP = 10.0  # the estimate ignores parallel paths, so it runs high
 
 
 def warn_about_units(net: Network) -> None:
     closed = net.branches.status
-    is_radial = (
-        closed.sum() < 1.2 * len(net.buses)
-        and net.generators.status.sum() <= 1 + len(net.buses) / 10
-    )
+    is_feeder = closed.sum() < len(net.buses) or net.generators.status.sum() == 1
     with np.errstate(all="ignore"):
         drop = _voltage_drop(net)
-    if drop > (_IMPLAUSIBLE_RADIAL_DROP if is_radial else _IMPLAUSIBLE_MESHED_DROP):
+    if drop > (_IMPLAUSIBLE_FEEDER_DROP if is_feeder else _IMPLAUSIBLE_MESHED_DROP):
         impedance = np.median(np.hypot(net.branches.r, net.branches.x)[closed])
         warn(
             f"{net.name}: check the units. A load of {net.buses.pd.sum():,.6g} MW on lines of "

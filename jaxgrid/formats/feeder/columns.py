@@ -1,12 +1,12 @@
 """The headings and units under which people keep a feeder's data."""
 
-from jaxgrid.formats.tables.headings import IGNORED, Column
+from functools import cache
 
-# Each unit's size, in kilometres, ohms, megawatts, megavars, MVA or kiloamperes.
-LENGTHS = {
-    **{"km": 1.0, "m": 1e-3, "ft": 0.3048e-3, "feet": 0.3048e-3, "kft": 0.3048},
-    **dict.fromkeys(("mi", "mile", "miles"), 1.609344),
-}
+from jaxgrid.formats.tables.headings import IGNORED, Column, Vocabulary
+
+# Each unit's size in kilometres, ohms, ohms per kilometre, MW, MVAr, MVA or kiloamperes.
+LENGTHS = {"km": 1.0, "m": 1e-3, "ft": 0.3048e-3, "feet": 0.3048e-3, "kft": 0.3048}
+LENGTHS |= dict.fromkeys(("mi", "mile", "miles"), 1.609344)
 IMPEDANCES = {"ohm": 1.0, "mohm": 1e-3}
 PER_LENGTH = {
     f"{ohms}{per}{length}": IMPEDANCES[ohms] / LENGTHS[length]
@@ -21,95 +21,72 @@ CURRENTS = {"a": 1e-3, "amp": 1e-3, "amps": 1e-3, "ka": 1.0}
 PER_UNIT = "pu"
 
 
-def _spellings(text: str) -> list[str]:
-    return text.split(", ")
+def _phrases(words: str, nouns: str) -> str:
+    """Each word alone, and before and after each noun."""
+    pairs = [(word, noun) for word in words.split(",") for noun in nouns.split(",")]
+    return ",".join([words, *(f"{word} {noun},{noun} {word}" for word, noun in pairs)])
 
 
-def _end(words: str, abbreviations: str) -> list[str]:
-    nouns = (
-        "",
-        "bus",
-        "node",
-        "end",
-        "end bus",
-        "end node",
-        "bus no",
-        "node no",
-        "bus number",
-        "id",
-    )
-    phrases = [(word, noun) for word in _spellings(words) for noun in nouns]
-    both_ways = [text for word, noun in phrases for text in (word + noun, noun + word)]
-    return both_ways + _spellings(abbreviations)
+def _column(name: str, *spellings: str, units: tuple[str, ...] = ()) -> Column:
+    return Column(name, ",".join(spellings).split(","), units, required=False)
 
 
-def _load(letter: str, kinds: str, units: str) -> list[str]:
-    names = [letter, letter + "l", letter + "d", *_spellings(kinds)]
-    names += [f"{kind} power" for kind in _spellings(kinds)]
-    phrases = [(name, noun) for name in names for noun in ("", "load", "demand")]
-    return [t for name, noun in phrases for t in (name + noun, noun + name)] + _spellings(units)
-
-
-def _optional(name: str, spellings: list[str], *units: str) -> Column:
-    return Column(name, spellings, units, required=False)
-
-
-_IMPEDANCE_UNITS = (*IMPEDANCES, PER_UNIT, *PER_LENGTH)
-_COUNTED = ("line", "branch", "br", "section", "sl", "s", "sr", "serial", "switch", "load", "")
-_LABELS = [thing + tag for thing in _COUNTED for tag in ("no", "number", "num", "id", "name")]
+_BUS = "bus, node, end, end bus, end node, bus no, node no, bus number, bus id, id"
+_LINE = "line, branch, br"
+_LOAD = "load, demand"
+_OHMS = (*IMPEDANCES, PER_UNIT, *PER_LENGTH)
 
 COLUMNS = [
-    _optional(
+    _column(
         "from",
-        _end("from, fr, f, sending, send, start, source", "fb, sn, sb, se, bus1, node1, i, nl, de"),
+        _phrases("from, fr, f, sending, send, start, source", _BUS),
+        "fb, sb, sn, se, bus1, node1, i, nl",
     ),
-    _optional(
+    _column(
         "to",
-        _end("to, t, receiving, recieving, receive, rec, recv, target", "tb, rn, rb, re, j, nr")
-        + _spellings("bus2, node2, end, end bus, end node, bus j, node j"),
+        _phrases("to, t, receiving, recieving, receive, rec, recv, target", _BUS),
+        "tb, rb, rn, re, bus2, node2, j, nr, end, end bus, end node",
     ),
-    _optional(
-        "r",
-        _spellings("resistance, res, line r, line resistance, rij, r1, br r"),
-        *_IMPEDANCE_UNITS,
-    ),
-    _optional(
-        "x", _spellings("reactance, line x, line reactance, xij, x1, xl, br x"), *_IMPEDANCE_UNITS
-    ),
-    _optional("length", _spellings("len, l, line length, distance, km"), *LENGTHS),
-    _optional(
+    _column("r", _phrases("r, resistance, resistance r", _LINE), "res, rij, r1", units=_OHMS),
+    _column("x", _phrases("x, reactance, reactance x", _LINE), "xij, x1, xl", units=_OHMS),
+    _column("length", _phrases("length", _LINE), "len, l, distance, km", units=(*LENGTHS,)),
+    _column(
         "rating",
-        _spellings("rate, rate a, smax, max s, limit, line limit, thermal limit, capacity, max"),
-        *APPARENT,
-        *CURRENTS,
+        _phrases("rating, limit, capacity", "line, thermal"),
+        "rate, rate a, smax, max s, max, mva",
+        units=(*APPARENT, *CURRENTS),
     ),
-    _optional(
+    _column(
         "ampacity",
-        _spellings("imax, max i, max current, current limit, current rating, rated current"),
-        *CURRENTS,
+        _phrases("imax, max i, max current, rated current", _LINE),
+        "current limit, current rating",
+        units=(*CURRENTS,),
     ),
-    _optional(
-        "status",
-        _spellings("closed, is closed, in service, state, switch status, switch state, br status"),
+    _column("status", _phrases("status, state", f"{_LINE}, switch"), "closed, in service"),
+    _column("tie", _phrases("tie, open", "is, line, switch"), "normally open"),
+    _column("type", _phrases("type, kind", f"{_LINE}, switch, bus"), "switch"),
+    _column("bus", _phrases("bus, node", "no, number, num, id, i, name, load")),
+    _column(
+        "p",
+        _phrases("p, pl, pd, kw, mw, active, real, active power, real power", _LOAD),
+        _LOAD,
+        units=(*ACTIVE, PER_UNIT),
     ),
-    _optional("tie", _spellings("is tie, tie line, tie switch, open, is open, normally open")),
-    _optional("type", _spellings("kind, line type, branch type, switch type, switch")),
-    _optional(
-        "bus",
-        _spellings(
-            "node, bus no, node no, bus number, node number, bus id, node id, bus i, load bus"
-        ),
-    ),
-    _optional("p", _load("p", "active, real", "load, demand, kw, mw, kw load"), *ACTIVE, PER_UNIT),
-    _optional(
+    _column(
         "q",
-        _load("q", "reactive", "kvar, mvar, kvar load, load kvar, load mvar"),
-        *REACTIVE,
-        PER_UNIT,
+        _phrases("q, ql, qd, kvar, mvar, reactive, reactive power", _LOAD),
+        units=(*REACTIVE, PER_UNIT),
     ),
-    _optional("s", _load("s", "apparent", "kva, load kva"), *APPARENT),
-    _optional("pf", _spellings("power factor, cos phi")),
-    _optional(
-        IGNORED, _LABELS + _spellings("line, branch, section, index, note, notes, comment, remarks")
+    _column("s", _phrases("s, kva, apparent power", _LOAD), units=(*APPARENT,)),
+    _column("pf", "power factor, cos phi"),
+    _column(
+        IGNORED,
+        _phrases("no, number, num, id, name", f"{_LINE}, section, switch, sl, s, sr, serial"),
+        "line, branch, section, index, note, notes, comment, remarks",
     ),
 ]
+
+
+@cache
+def vocabulary() -> Vocabulary:
+    return Vocabulary(COLUMNS)

@@ -4,10 +4,10 @@ import re
 from pathlib import Path
 
 from jaxgrid.errors import InputError, warn
-from jaxgrid.formats.feeder.columns import COLUMNS
+from jaxgrid.formats.feeder.columns import vocabulary
 from jaxgrid.formats.options import TableOptions
 from jaxgrid.formats.tables import Table, find_tables, read_sheets
-from jaxgrid.formats.tables.numerals import is_number
+from jaxgrid.formats.tables.sheets import has_figures
 
 LOAD_COLUMNS = ("p", "q", "s")
 _LINE_COLUMNS = ("from", "to", "r", "x")
@@ -38,10 +38,9 @@ def gather(path: Path, options: TableOptions) -> tuple[list[Table], list[Table]]
                 f"{other} has no header with bus, P and Q above rows of numbers; add one, or name "
                 "the columns as in --load-columns bus,p_kw,q_kvar (_ skips one)"
             )
-    _refuse_alternatives(
-        loads + [t for t in lines if has_loads(t) and "bus" not in t and not holds_ties(t, lines)],
-        "loads",
-    )
+    if loads and in_lines and "bus" not in lines[0]:
+        raise InputError(f"there are loads in both {lines[0].sheet} and {loads[0].sheet}; keep one")
+    _refuse_alternatives(loads, "loads")
     return [t.only(t.filled(*_LINE_COLUMNS)) if "bus" in t else t for t in lines], loads
 
 
@@ -62,14 +61,10 @@ def _tables(
 ) -> list[Table]:
     """`names` are the column names given for the first sheets."""
     tables = []
-    in_use = [
-        s
-        for s in read_sheets(path, sheets)
-        if any(sum(map(is_number, r.cells)) > 1 for r in s.rows)
-    ]
+    in_use = [sheet for sheet in read_sheets(path, sheets) if any(map(has_figures, sheet.rows))]
     for index, sheet in enumerate(in_use):
         given = names[index] if index < len(names) else None
-        found = find_tables(sheet, COLUMNS, given, options.decimal)
+        found = find_tables(sheet, vocabulary(), given, options.decimal)
         if not found and tables:
             warn(f"{sheet}: ignored, as it has no header of lines or loads")
         tables += found

@@ -95,12 +95,12 @@ class Scales:
 
     def _unit(self, table: Table, name: str, usual: str | None = None) -> str:
         stated = [unit for unit in self.stated_units if unit in _UNITS[name]]
-        if name == "p" and self.stated_units.count(PER_UNIT) == 1:
-            stated = [unit for unit in stated if unit != PER_UNIT or self.stated_units[0] != unit]
+        if name == "p" and stated and stated[0] == self.stated_units[0] == PER_UNIT:
+            del stated[0]  # in "pu,kW" that one is the impedance's
         unit = table.unit(name) or next(iter(stated), usual)
         if unit is None:
             raise InputError(
-                f"{table.sheet}: the header gives no unit for {name.upper() if len(name) == 1 else name}; "
+                f"{table.sheet}: the header gives no unit for {name.capitalize()}; "
                 f"add it there, or state it as in --table-units {_EXAMPLES.get(name, 'kVA')}"
             )
         return unit

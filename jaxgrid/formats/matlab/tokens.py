@@ -159,8 +159,9 @@ class Scanner:
             self.brackets.append(token)
             if len(self.brackets) > MAX_NESTING:
                 raise LimitError(f"nested deeper than the limit of {MAX_NESTING}", token.line)
-        elif token.kind in (")", "]", "}"):
-            if not self.brackets or _CLOSERS[self.brackets.pop().kind] != token.kind:
+        elif token.kind in _CLOSERS.values():
+            opener = self.brackets.pop().kind if self.brackets else ""
+            if _CLOSERS.get(opener) != token.kind:
                 raise MatlabError(f"unexpected {token.kind!r}", token.line)
 
     def _take(self, pattern: re.Pattern[str]) -> str:

@@ -86,5 +86,5 @@ def copied(value: Value, depth: int = 0) -> Value:
 def cost(value: Value) -> int:
     """The work of making a value, in array cells."""
     if isinstance(value, dict):
-        return sum(200 + cost(field) for field in value.values())
+        return sum(2000 + cost(field) for field in value.values())
     return value.size if isinstance(value, np.ndarray) else 1

@@ -58,6 +58,8 @@ def aligned(
         packed = [Row(row.line, [cell for cell in row.cells if cell != ""]) for row in rows]
         if {len(row.cells) for row in packed} == {sum(map(bool, header))}:
             return list(filter(None, header)), packed
+    if sheet.delimiter == SPACES and header[0] == "#" and len(rows[0].cells) < len(header):
+        header = header[1:]  # a comment mark, not the heading of a running number
     if exact:  # the given names start at the first column in use
         margin = min(next(i for i, cell in enumerate(row.cells) if cell != "") for row in rows)
         header = [""] * margin + header

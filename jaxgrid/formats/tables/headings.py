@@ -39,8 +39,9 @@ class Vocabulary:
             for unit in column.units:
                 self._headings[name + unit] = Heading(column, unit)
                 self._headings[name + "in" + unit] = Heading(column, unit)
-        for name, column in spelled:  # a bare "kW" is both the name and the unit
-            self._headings[name] = Heading(column, name if name in column.units else None)
+        for name, column in spelled:  # "kW" and "Load kW" are both name and unit
+            rest = name.replace("load", "").replace("demand", "")
+            self._headings[name] = Heading(column, rest if rest in column.units else None)
 
     def recognise(self, text: str) -> Heading | None:
         if len(text) > _LONGEST_HEADING:
@@ -56,7 +57,7 @@ class Vocabulary:
     def regroup(self, words: Sequence[str]) -> list[str]:
         """Headings from the words of a line in which spaces also separate the columns."""
         words, headings = list(words), []
-        if words[0] in ("%", "%%", "#"):
+        if words[0] in ("%", "%%"):
             del words[0]
         while words:
             known = (n for n in (5, 4, 3, 2) if self._is_one_heading(words[:n]))

@@ -11,7 +11,7 @@ from jaxgrid.formats.options import TableOptions
 from jaxgrid.formats.tables.header import aligned, find_header, given_header, locate
 from jaxgrid.formats.tables.headings import Column, Vocabulary
 from jaxgrid.formats.tables.numerals import as_text, is_number
-from jaxgrid.formats.tables.sheets import SPACES, Row, Sheet, read_sheets
+from jaxgrid.formats.tables.sheets import SPACES, Row, Sheet, has_figures, read_sheets
 from jaxgrid.formats.tables.table import Table
 
 _COMMENT = re.compile(r"%|//|#(?!N/A|[A-Z/0]+[!?]|##)")
@@ -33,7 +33,10 @@ def read_table(
     """The one table in a file that has the required `columns`."""
     options = options or TableOptions()
     sheets = read_sheets(Path(path), options.sheet)
-    found = [t for s in sheets for t in find_tables(s, columns, options.columns, options.decimal)]
+    vocabulary = Vocabulary(columns)
+    found = [
+        t for s in sheets for t in find_tables(s, vocabulary, options.columns, options.decimal)
+    ]
     required = [column.name for column in columns if column.required]
     tables = [table for table in found if all(name in table for name in required)]
     if not tables:
@@ -49,10 +52,9 @@ def read_table(
 
 
 def find_tables(
-    sheet: Sheet, columns: Sequence[Column], names: str | None, decimal: str | None
+    sheet: Sheet, vocabulary: Vocabulary, names: str | None, decimal: str | None
 ) -> list[Table]:
     """A table for each run of data rows under a header. `names` stands in for the header."""
-    vocabulary = Vocabulary(columns)
     given = given_header(names, vocabulary) if names else None
     tables, header, stray = [], given, None
     for section in _sections(sheet, vocabulary):
@@ -60,7 +62,7 @@ def find_tables(
         is_new = not tables or bool(own and not given)
         header = given or own or header
         if header is None:
-            stray = stray or section.data[0]
+            stray = stray or next(filter(has_figures, section.data), None)
             continue
         header, rows = aligned(header, section.data, sheet, exact=bool(given))
         positions, units = locate(header, rows, sheet, vocabulary, report=is_new)
@@ -72,30 +74,35 @@ def find_tables(
 
 
 def _sections(sheet: Sheet, vocabulary: Vocabulary) -> Iterator[_Section]:
-    numbered = [row for row in sheet.rows if sum(map(is_number, row.cells)) >= 2]
-    has_comments = not all(map(_is_comment, numbered))  # unless the rows are named #1, #2...
+    has_comments = not all(map(_is_comment, filter(has_figures, sheet.rows)))  # else rows #1, #2...
     section = _Section()
     for row in sheet.rows:
-        filled = [cell for cell in row.cells if cell != ""]
-        numbers = sum(map(is_number, filled))
-        if _TOTAL.fullmatch(as_text(filled[0])) or all(_RULE.fullmatch(str(c)) for c in filled):
+        filled = [as_text(cell) for cell in row.cells if cell != ""]
+        if _TOTAL.fullmatch(filled[0]) or all(map(_RULE.fullmatch, filled)):
             continue
-        if has_comments and _is_comment(row):
-            is_text = True
-        elif is_number(filled[0]) or numbers >= 3:
-            is_text = False
-        elif len(filled) == 1 or sheet.delimiter == SPACES:
-            is_text = not section.data or not as_text(filled[0])[0].isdigit()
-        elif section.data:  # among data, a row of words is a mistake unless it is a header
-            is_text = bool(find_header([row], sheet, vocabulary))
-        else:
-            is_text = numbers == 0 or not find_header(section.above[-5:], sheet, vocabulary)
+        is_text = (has_comments and _is_comment(row)) or _is_text(row, section, sheet, vocabulary)
         if is_text and section.data:
             yield section
             section = _Section()
         (section.above if is_text else section.data).append(row)
     if section.data:
         yield section
+
+
+def _is_text(row: Row, section: _Section, sheet: Sheet, vocabulary: Vocabulary) -> bool:
+    """Under a header, a doubtful row counts as data: better refused than silently dropped."""
+    filled = [cell for cell in row.cells if cell != ""]
+    numbers = sum(map(is_number, filled))
+    words = len(filled) - numbers
+    if numbers >= 3 or (numbers == 2 and words <= 1):
+        return False
+    if not section.data and not find_header(section.above[-3:], sheet, vocabulary):
+        return True
+    if as_text(filled[0])[0].isdigit():
+        return False
+    if len(filled) == 1 or sheet.delimiter == SPACES or (numbers == 0 and not section.data):
+        return True
+    return bool(find_header([row], sheet, vocabulary))
 
 
 def _is_comment(row: Row) -> bool:

@@ -19,7 +19,8 @@ from jaxgrid.formats.text import read_bytes, read_text
 
 SPACES = " "
 _DELIMITERS = ("\t", ";", "|", ",", SPACES)  # a tie goes to the earlier one
-_WORKBOOK_ROWS = 2**20
+_WORKBOOK_ROWS, _WORKBOOK_COLUMNS = 2**20, 2**14  # an export may hold this many empty ones
+_WORD = re.compile(r"\w")
 _LOOKALIKES = str.maketrans({"\u2212": "-", "\u200b": None, "\u200e": None, "\u200f": None})
 
 
@@ -44,6 +45,10 @@ class Sheet:
         return f"{self}, {'row' if self.name else 'line'} {row.line}"
 
 
+def has_figures(row: Row) -> bool:
+    return sum(map(is_number, row.cells)) >= 2
+
+
 def read_sheets(path: Path, names: str | None = None) -> list[Sheet]:
     """The sheets of a workbook (those in `names`, if given), or a text file as one sheet."""
     data = read_bytes(path)
@@ -62,10 +67,11 @@ def read_sheets(path: Path, names: str | None = None) -> list[Sheet]:
 
 
 def _text_sheet(path: Path) -> Sheet:
-    text = read_text(path)
-    if text.count("\n") > _WORKBOOK_ROWS:
+    lines = read_text(path).split("\n", _WORKBOOK_ROWS)
+    if len(lines) > _WORKBOOK_ROWS or sum(map(bool, map(_WORD.search, lines))) > MAX_TABLE_ROWS:
         raise InputError(f"{path} has more than the limit of {MAX_TABLE_ROWS:,} rows")
-    lines = text.split("\n")
+    if max(map(len, lines)) > 100 * _WORKBOOK_COLUMNS:
+        raise InputError(f"{path} has more than the limit of {MAX_TABLE_COLUMNS} columns")
     sample = list(islice((line[:2000] for line in lines if line.strip()), 200))
     delimiter = max(_DELIMITERS, key=lambda mark: _rows_of_numbers(sample, mark))
     try:

@@ -1,0 +1,131 @@
+"""`jaxgrid pf`: one power flow of a case as it stands."""
+
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+from jaxgrid.cli import options
+from jaxgrid.cli.output import complain, print_json, show
+from jaxgrid.cli.table_options import with_table_options
+from jaxgrid.formats import load_case
+from jaxgrid.grid import Flow, find_roles, power_flow
+from jaxgrid.table import Table
+
+_SHOWN_ROWS = 150
+_FEEDER_MW = 50  # under this load, losses are shown in kW
+_LIMIT_NAMES = {1: "qmax", -1: "qmin", 0: None}
+
+
+@with_table_options
+def pf(
+    case: Annotated[str, typer.Argument(help="A bundled case, or a file of one.")],
+    table: dict[str, Any],
+    q_limits: Annotated[
+        bool, typer.Option("--q-limits", help="Hold generators within their reactive limits.")
+    ] = False,
+    as_json: options.AsJson = False,
+) -> None:
+    """Solve the AC power flow of a case, a feeder table or a pandapower net."""
+    flow = power_flow(load_case(case, **table), q_limits=q_limits)
+    figures = _figures(flow)
+    if as_json:
+        print_json(figures | {"branches": _branches(flow)})
+    else:
+        _show(figures, q_limits)
+    if not flow.converged:
+        complain(
+            f"{figures['case']}: the power flow does not converge. Check the units, and whether "
+            f"the network can carry a load of {figures['load_mw']:,.6g} MW."
+        )
+        raise typer.Exit(1)
+
+
+def _figures(flow: Flow) -> dict[str, Any]:
+    net, roles = flow.network, find_roles(flow.network)
+    buses, units = net.buses, net.generators
+    vm, va = (np.where(roles.live, column, np.nan) for column in (flow.vm, flow.va))
+    figures = {
+        "case": net.name,
+        "converged": bool(flow.converged),
+        "iterations": int(flow.iterations),
+        "load_mw": buses.pd[roles.live].sum(),
+        "load_mvar": buses.qd[roles.live].sum(),
+        "loss_mw": float(flow.loss),
+        "slack_p_mw": float(flow.slack_p),
+        "slack_buses": buses.number[roles.slack].tolist(),
+    }
+    for name, find in ("vm_min", np.nanargmin), ("vm_max", np.nanargmax):
+        row = find(vm) if flow.converged else None
+        figures[name] = None if row is None else vm[row]
+        figures[f"{name}_bus"] = None if row is None else buses.number[row]
+    figures["buses"] = _records(
+        bus=buses.number, vm=vm, va_deg=va, load_mw=buses.pd, load_mvar=buses.qd
+    )
+    figures["generators"] = _records(
+        bus=units.bus,
+        in_service=roles.live_generators,
+        p_mw=flow.pg,
+        q_mvar=flow.qg,
+        q_limit=[_LIMIT_NAMES[side] for side in flow.q_limited.tolist()],
+    )
+    return figures
+
+
+def _branches(flow: Flow) -> list[dict[str, Any]]:
+    branches = flow.network.branches
+    return _records(
+        from_bus=branches.from_bus,
+        to_bus=branches.to_bus,
+        closed=branches.status,
+        p_from_mw=flow.pf,
+        q_from_mvar=flow.qf,
+        p_to_mw=flow.pt,
+        q_to_mvar=flow.qt,
+    )
+
+
+def _records(**columns: Any) -> list[dict[str, Any]]:
+    rows = zip(*(np.asarray(column).tolist() for column in columns.values()), strict=True)
+    return [dict(zip(columns, row, strict=True)) for row in rows]
+
+
+def _show(figures: dict[str, Any], q_limits: bool) -> None:
+    if figures["converged"]:
+        _show_table("Buses", figures["buses"])
+        units = [dict(unit) for unit in figures["generators"] if unit["in_service"]]
+        for unit in units:
+            del unit["in_service"]
+            if not q_limits:
+                del unit["q_limit"]
+        _show_table("Generators", units)
+
+    state = f"converged in {figures['iterations']} iterations"
+    show(f"{figures['case']}: {state if figures['converged'] else 'not converged'}")
+    lines = {"total load": f"{figures['load_mw']:,.3f} MW, {figures['load_mvar']:,.3f} MVAr"}
+    if figures["converged"]:
+        lines |= _summary(figures, q_limits)
+    show(*(f"  {label:<16} {text}" for label, text in lines.items()))
+
+
+def _summary(figures: dict[str, Any], q_limits: bool) -> dict[str, str]:
+    loss, slacks = figures["loss_mw"], ", ".join(map(str, figures["slack_buses"]))
+    is_feeder = abs(figures["load_mw"]) < _FEEDER_MW
+    lines = {
+        "loss": f"{1000 * loss:,.3f} kW" if is_feeder else f"{loss:,.4f} MW",
+        "slack": f"{figures['slack_p_mw']:,.4f} MW at bus {slacks}",
+        "lowest voltage": f"{figures['vm_min']:.5f} p.u. at bus {figures['vm_min_bus']}",
+        "highest voltage": f"{figures['vm_max']:.5f} p.u. at bus {figures['vm_max_bus']}",
+    }
+    if q_limits:
+        for limit in ("qmax", "qmin"):
+            held = [unit["bus"] for unit in figures["generators"] if unit["q_limit"] == limit]
+            buses = ", ".join(map(str, dict.fromkeys(held)))
+            lines[f"held at {limit.capitalize()}"] = f"bus {buses}" if held else "none"
+    return lines
+
+
+def _show_table(title: str, records: list[dict[str, Any]]) -> None:
+    hidden = len(records) - _SHOWN_ROWS
+    note = f"{hidden:,} more rows: --json has them all." if hidden > 0 else ""
+    show(Table.from_records(title, records[:_SHOWN_ROWS], formats=".4f", note=note))
