@@ -1,6 +1,7 @@
 """The search space: a unit box whose coordinates decode into named controls."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -11,6 +12,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxgrid.errors import InputError
+
+MOST_STEPS = 10**9
 
 
 @dataclass(frozen=True)
@@ -31,14 +34,36 @@ class Control:
     """How promising each choice looks, for algorithms that sample by it."""
 
     def __post_init__(self) -> None:
-        if not np.isfinite([self.lower, self.upper]).all():
-            raise InputError(f"{self.name} needs finite bounds, not {self.lower} to {self.upper}")
-        if self.lower > self.upper:
-            raise InputError(f"{self.name} has crossed bounds: {self.lower:g} > {self.upper:g}")
-        if self.step is not None and not 0 < self.step < np.inf:
-            raise InputError(f"{self.name} needs a positive step, not {self.step}")
-        if self.choices is not None and not (self.choices and np.isfinite(self.choices).all()):
-            raise InputError(f"{self.name} needs a list of finite choices, not {self.choices}")
+        name, lower, upper = self.name, self.lower, self.upper
+        if not (isinstance(name, str) and name):
+            raise InputError(f"a control's name must be some text, not {name!r}")
+        if not _are_finite([lower, upper]):
+            raise InputError(f"{name} needs finite bounds, not {lower} to {upper}")
+        if lower > upper:
+            raise InputError(f"{name} has crossed bounds: {lower:g} > {upper:g}")
+        if self.step is not None:
+            self._check_step(self.step)
+        if self.choices is not None:
+            self._check_choices(self.choices)
+            object.__setattr__(self, "choices", tuple(np.asarray(self.choices).tolist()))
+        if self.priority is not None:
+            if not _are_finite(self.priority) or len(self.priority) != self.levels:
+                raise InputError(f"{name} needs a finite priority for each of its values")
+            object.__setattr__(self, "priority", tuple(np.asarray(self.priority).tolist()))
+
+    def _check_step(self, step: float) -> None:
+        if not (_are_finite([step]) and step > 0):
+            raise InputError(f"{self.name} needs a positive step, not {step}")
+        if (self.upper - self.lower) / step > MOST_STEPS:
+            raise InputError(f"{self.name} has over {MOST_STEPS:,} steps; leave it continuous")
+
+    def _check_choices(self, choices: tuple[float, ...]) -> None:
+        if self.step is not None:
+            raise InputError(f"{self.name} can have a step or choices, not both")
+        if not _are_finite(choices):
+            raise InputError(f"{self.name} needs a list of finite choices, not {choices}")
+        if min(choices) < self.lower or max(choices) > self.upper:
+            raise InputError(f"{self.name} has choices outside {self.lower:g} to {self.upper:g}")
 
     @property
     def levels(self) -> int:
@@ -59,6 +84,9 @@ class Space:
     def __post_init__(self) -> None:
         if not self.controls:
             raise InputError("there is nothing to optimise: the problem has no controls")
+        for control in self.controls:
+            if not isinstance(control, Control):
+                raise InputError(f"each control must be a Control, not {control!r}")
         name, count = Counter(self.names).most_common(1)[0]
         if count > 1:
             raise InputError(f"{count} controls are named {name!r}")
@@ -111,3 +139,13 @@ class Space:
                 cell = jnp.round((value - control.lower) / control.step)
             x = x.at[..., index].set((cell + 0.5) / control.levels)
         return jnp.clip(x, 0, 1)
+
+
+def _are_finite(numbers: Sequence[float]) -> bool:
+    """Whether this is a flat list of one or more finite numbers."""
+    try:
+        array = np.asarray(numbers)
+    except ValueError:  # ragged
+        return False
+    is_list = array.ndim == 1 and array.size > 0 and array.dtype.kind in "iuf"
+    return is_list and bool(np.isfinite(array).all())

@@ -20,10 +20,14 @@ from jaxgrid.algorithms.base import Algorithm, Candidates, everyone
 from jaxgrid.algorithms.memory import Scored, best_of, join, unscored
 from jaxgrid.algorithms.ranking import Ranking, as_ranking
 from jaxgrid.algorithms.settings import Number, check_not_negative
+from jaxgrid.errors import InputError
 from jaxgrid.evaluation import Evaluation
 from jaxgrid.space import Space
 from jaxgrid_kernels.population import motion, random
 from jaxgrid_kernels.population.ranking import places
+
+MOST_AGENTS = 2000
+"""Every pair attracts, so time and memory grow with the square of the population."""
 
 
 class Agents(NamedTuple):
@@ -75,6 +79,8 @@ def _falling_agents(
     rank = as_ranking(ranking)
 
     def init(key: Array, space: Space, positions: Array) -> Agents:
+        if len(positions) > MOST_AGENTS:
+            raise InputError(f"gravitational search takes at most {MOST_AGENTS:,} agents")
         return Agents(positions, jnp.zeros_like(positions), unscored(positions[:1]))
 
     def ask(key: Array, state: Agents, progress: Array) -> tuple[Candidates, Agents]:

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
+from jax.ops import segment_min
 
 from jaxgrid.algorithms.base import Algorithm, Candidates, everyone
 from jaxgrid.algorithms.memory import Scored, choose, join, keep_better, take, unscored
@@ -82,8 +83,8 @@ def l_shade(
         gain = rank(parents.evaluation, progress) - score
         gain = jnp.where(jnp.isfinite(gain) & (gain > 0), gain, 0)
 
-        best_trial = jnp.where(parent[:, None] == slot, score[:, None], jnp.inf).argmin(0)
-        best_trial = jnp.where(take(parent, best_trial) == slot, best_trial, slot)  # all failed
+        is_best = score == take(segment_min(score, parent, len(slot)), parent)
+        best_trial = segment_min(jnp.where(is_best, slot, len(slot)), parent, len(slot))
         challengers = take(Scored(state.trials, evaluation), best_trial)
         return state._replace(
             members=keep_better(state.members, challengers, rank, progress),

@@ -15,7 +15,7 @@ from jaxgrid.problems.base import Problem
 from jaxgrid.problems.outcome import Limit, Objective, Outcome
 from jaxgrid.space import Control, Space
 
-Function = Callable[[Array], ArrayLike]
+Function = Callable[[Array], Any]
 
 
 @dataclass(eq=False)
@@ -27,10 +27,10 @@ class Box(Problem):
     maximize: bool = False
 
     def outcome(self, values: Array, warm: Any = None) -> Outcome:
-        objective = jnp.asarray(self.function(values), values.dtype).reshape(())
+        objective = _flat(self.function(values))[0]
         limits: tuple[Limit, ...] = ()
         if self.constraints is not None:
-            excess = jnp.asarray(self.constraints(values), values.dtype).ravel()
+            excess = _flat(self.constraints(values))
             places = [f"g{number + 1}" for number in range(len(excess))]
             limits = (Limit("constraint", places, excess, upper=0.0, unit=""),)
         return Outcome(Objective(objective), limits=limits)
@@ -57,12 +57,16 @@ def box(
     elif lower is not None or upper is not None:
         raise InputError("give either the bounds or the controls, not both")
     space = Space(tuple(controls))
-    shape = _result_shape("the function", function, space)
-    if np.prod(shape) != 1:
-        raise InputError(f"the function must return one number, not an array of shape {shape}")
+    if (count := _count_results("the function", function, space)) != 1:
+        raise InputError(f"the function must return one number, not {count}")
     if constraints is not None:
-        _result_shape("constraints", constraints, space)
+        _count_results("constraints", constraints, space)
     return Box(name, space, function, constraints, maximize)
+
+
+def _flat(result: Any) -> Array:
+    """A number, an array or a list of either, as one vector."""
+    return jnp.concatenate([jnp.ravel(part) for part in jax.tree.leaves(result)], dtype=float)
 
 
 def _controls_between(lower: Any, upper: Any) -> list[Control]:
@@ -78,15 +82,19 @@ def _controls_between(lower: Any, upper: Any) -> list[Control]:
     return [Control(f"x{number}", low, high) for number, (low, high) in enumerate(bounds, 1)]
 
 
-def _result_shape(what: str, function: Function, space: Space) -> tuple[int, ...]:
+def _count_results(what: str, function: Function, space: Space) -> int:
     """Trace the function once, so that a mistake shows here and not deep inside a search."""
     if not callable(function):
         raise InputError(f"{what} must be callable, not {type(function).__name__}")
     try:
         with jax.enable_x64(True):
-            return jax.eval_shape(lambda x: jnp.asarray(function(x)), space.lower).shape
-    except jax.errors.JAXTypeError as error:
+            result = jax.eval_shape(function, space.lower)
+    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
         raise InputError(
             f"{what} cannot be traced: write it with jax.numpy, and jnp.where in place of `if` "
             f"({type(error).__name__})"
         ) from error
+    parts = jax.tree.leaves(result)
+    if not parts or any(jnp.issubdtype(part.dtype, jnp.complexfloating) for part in parts):
+        raise InputError(f"{what} must return real numbers")
+    return sum(part.size for part in parts)

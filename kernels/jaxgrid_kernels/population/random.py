@@ -45,16 +45,16 @@ def split(key: Array, count: int = 2) -> Array:
     return fold_in(key, np.arange(count))
 
 
-def bits(key: Array, shape: Shape = ()) -> Array:
-    """Uniform `uint32` words."""
+def uniform_at(key: Array, counter: Array) -> Array:
+    """The numbers at the given places of the key's uniform sequence."""
     left, right = _words(key)
-    counter = jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape)
-    return _mix(_mix(counter * _GOLDEN + left) ^ (right * _GOLDEN))
+    bits = _mix(_mix(counter.astype(jnp.uint32) * _GOLDEN + left) ^ (right * _GOLDEN))
+    return ((bits >> 9).astype(jnp.int32).astype(float) + 0.5) * 2.0**-23
 
 
 def uniform(key: Array, shape: Shape = ()) -> Array:
     """Uniform numbers strictly between 0 and 1, with 23 random bits in either float width."""
-    return ((bits(key, shape) >> 9).astype(jnp.int32).astype(float) + 0.5) * 2.0**-23
+    return uniform_at(key, jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape))
 
 
 def integers(key: Array, shape: Shape, count: ArrayLike) -> Array:

@@ -7,6 +7,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+_MOST_TO_COUNT = 128
+"""Up to this many scores, counting over all pairs is faster than XLA's sort."""
+
 
 def penalised(objective: Array, violation: Array, factor: ArrayLike) -> Array:
     """The objective plus `factor` times the squared violation."""
@@ -26,10 +29,9 @@ def feasible_first(objective: Array, violation: Array, tolerance: ArrayLike) -> 
 
 
 def places(score: Array) -> Array:
-    """Each score's place in ascending order, from 0. Ties go to the lower index.
-
-    For a population, counting over all pairs is several times faster than XLA's sort.
-    """
+    """Each score's place in ascending order, from 0. Ties go to the lower index."""
+    if len(score) > _MOST_TO_COUNT:
+        return order(order(score))
     index = jnp.arange(len(score), dtype=jnp.int32)
     other, own = score[:, None], score[None, :]
     ahead = jnp.where(index[:, None] < index[None, :], other <= own, other < own)
@@ -37,7 +39,5 @@ def places(score: Array) -> Array:
 
 
 def order(score: Array) -> Array:
-    """The indices from the best score to the worst, like a stable `argsort`."""
-    index = jnp.arange(len(score), dtype=jnp.int32)
-    holds_place = places(score)[:, None] == index[None, :]
-    return jnp.where(holds_place, index[:, None], 0).sum(0, dtype=jnp.int32)
+    """The indices from the best score to the worst. Ties go to the lower index."""
+    return jnp.argsort(score, stable=True).astype(jnp.int32)

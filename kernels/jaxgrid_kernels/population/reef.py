@@ -9,12 +9,16 @@ partner, as under a shuffle, but nothing is sorted and no two claim the same one
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
 from jaxgrid_kernels.population import random
 from jaxgrid_kernels.population.ranking import places
+
+_once = jax.lax.optimization_barrier
+"""Keeps XLA from computing a value afresh inside each of its users."""
 
 
 class Settlement(NamedTuple):
@@ -34,17 +38,22 @@ def broadcast_spawn(
     """
     pairing_key, spawn_key, spread_key = random.split(key, 3)
     cells = len(corals)
-    cell = jnp.arange(cells, dtype=jnp.int32)
-    mate = _wrap(random.integers(pairing_key, (), cells) - cell, cells)
-    pair = jnp.minimum(cell, mate)
-    spawned = alive & _at(alive, mate) & (mate != cell)
-    spawned &= _at(random.uniform(spawn_key, (cells,)), pair) < fraction
+    turn = random.integers(pairing_key, (), cells)
 
-    draw = _at(2 * random.uniform(spread_key, corals.shape) - 1, pair)
+    def of_mate(array: Array) -> Array:
+        return _rotate(array[::-1], turn)
+
+    cell = jnp.arange(cells, dtype=jnp.int32)
+    pair = jnp.minimum(cell, of_mate(cell))
+    spawned = alive & of_mate(alive) & (of_mate(cell) != cell)
+    spawned &= random.uniform_at(spawn_key, pair) < fraction
+
+    dimension = corals.shape[1]
+    draw = 2 * random.uniform_at(spread_key, pair[:, None] * dimension + jnp.arange(dimension)) - 1
     crosses, u = draw > 0, jnp.abs(draw)
     spread = _power(2 * jnp.minimum(u, 1 - u), jnp.where(u <= 0.5, 1 / 3, -1 / 3))
-    crossed = corals + (1 + spread) / 2 * (_at(corals, mate) - corals)
-    return jnp.where(crosses & spawned[:, None], crossed, corals), spawned
+    crossed = corals + (1 + spread) / 2 * (of_mate(corals) - corals)
+    return _once(jnp.where(crosses & spawned[:, None], crossed, corals)), spawned
 
 
 def brood(key: Array, corals: Array, brooding: Array) -> Array:
@@ -53,7 +62,7 @@ def brood(key: Array, corals: Array, brooding: Array) -> Array:
     span = jnp.where(chosen, corals, 0).max(0) - jnp.where(chosen, corals, 1).min(0)
     draw = 2 * random.uniform(key, corals.shape) - 1
     step = jnp.sign(draw) * (1 - _power(jnp.abs(draw), 1 / 6))
-    return jnp.where(chosen, corals + jnp.where(span > 0, span, 1) * step, corals)
+    return _once(jnp.where(chosen, corals + jnp.where(span > 0, span, 1) * step, corals))
 
 
 def settle(
@@ -63,14 +72,13 @@ def settle(
     cells = len(score)
     cell = jnp.arange(cells, dtype=jnp.int32)
     origin = jnp.full(cells, -1, jnp.int32)
-    for turn in random.integers(key, (rounds,), cells):
-        visitor = _wrap(cell - turn, cells)
-        offer = _at(larva_score, visitor)
-        wins = _at(swimming, visitor) & (~alive | (offer < score))
-        origin, score = jnp.where(wins, visitor, origin), jnp.where(wins, offer, score)
-        alive |= wins
-        swimming &= ~_at(wins, _wrap(cell + turn - cells, cells))
-    return Settlement(origin >= 0, jnp.maximum(origin, 0))
+    for turn in _once(random.integers(key, (rounds,), cells)):
+        offer = _rotate(larva_score, turn)
+        wins = _once(_rotate(swimming, turn) & (~alive | (offer < score)))
+        origin, score = jnp.where(wins, _rotate(cell, turn), origin), jnp.where(wins, offer, score)
+        alive = alive | wins
+        swimming = swimming & ~_rotate(wins, cells - turn)
+    return _once(Settlement(origin >= 0, jnp.maximum(origin, 0)))
 
 
 def bud(key: Array, score: Array, alive: Array, fraction: ArrayLike, rounds: int) -> Settlement:
@@ -94,12 +102,10 @@ def _places_alive(score: Array, alive: Array) -> Array:
     return places(jnp.where(alive, jnp.minimum(score, jnp.finfo(score.dtype).max), jnp.inf))
 
 
-def _wrap(cell: Array, cells: int) -> Array:
-    return jnp.where(cell < 0, cell + cells, cell)
-
-
-def _at(array: Array, cell: Array) -> Array:
-    return jnp.take(array, cell, axis=0, mode="clip")
+def _rotate(array: Array, turn: Array) -> Array:
+    """Row `i` of the result is row `i + turn`, counted round the reef."""
+    twice = jnp.concatenate([array, array])
+    return jax.lax.dynamic_slice_in_dim(twice, turn.astype(jnp.uint32), len(array))
 
 
 def _power(base: Array, exponent: ArrayLike) -> Array:

@@ -1,0 +1,114 @@
+"""What every algorithm in the registry must do. Each one is compiled once, for all of its tests."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from jaxgrid.algorithms import REGISTRY, Evaluation, defaults, make
+from jaxgrid.errors import InputError
+from jaxgrid.problems import box
+from jaxgrid.runs import optimize
+from jaxgrid.space import Control, Space
+
+NAMES = list(REGISTRY)
+POPULATION = 20
+
+# The bowl's own minimum is off centre. A wall stops x2 short of it, and the constraint x3.
+BOWL, OPTIMUM, LEAST = np.array([1.3, -2.5, 1.0]), np.array([1.3, -2.0, 0.5]), 0.5
+PROBLEM = box(
+    lambda x: jnp.sum((x - BOWL) ** 2), [-2, -2, -2], [2, 2, 2], constraints=lambda x: x[2] - 0.5
+)
+# These three never settle, and the wolves' steps stay large away from the middle of the box.
+LOOSE = {"random": 0.2, "pso": 0.02, "pso-gwo": 0.02, "gwo": 0.002}
+
+
+def through_blackouts(name):
+    """The algorithm, told that every flow diverged in its first iteration and again mid-run.
+
+    A proposal outside the box, active or not, becomes NaN, which the driver counts as diverged.
+    """
+    algorithm = make(name)
+
+    def ask(key, state, progress):
+        candidates, state = algorithm.ask(key, state, progress)
+        valid = ((candidates.x >= 0) & (candidates.x <= 1)).all()
+        return candidates._replace(x=jnp.where(valid, candidates.x, jnp.nan)), state
+
+    def tell(key, state, evaluation, progress):
+        dark = (progress == 0) | ((progress > 0.2) & (progress < 0.22))
+        evaluation = Evaluation(*(jnp.where(dark, jnp.inf, field) for field in evaluation))
+        return algorithm.tell(key, state, evaluation, progress)
+
+    return algorithm._replace(ask=ask, tell=tell)
+
+
+@pytest.fixture(scope="module", params=NAMES)
+def name(request):
+    return request.param
+
+
+@pytest.fixture(scope="module")
+def search(name):
+    return partial(optimize, PROBLEM, through_blackouts(name), population=POPULATION)
+
+
+def test_finds_a_shifted_optimum_despite_generations_that_all_diverge(name, search):
+    result = search(seeds=10, iterations=300)
+    tolerance = LOOSE.get(name, 1e-4)
+    assert result.feasible.all()
+    assert result.median == pytest.approx(LEAST, abs=tolerance)
+    assert list(result.best_controls.values()) == pytest.approx(OPTIMUM, abs=tolerance**0.5)
+
+
+def test_stays_finite_and_in_bounds_over_a_long_run(search):
+    result = search(seeds=4, iterations=2000)
+    assert result.diverged.sum() == 0
+    assert (result.evaluations > 0.9 * POPULATION * 2000).all()
+
+
+def test_a_run_is_the_same_among_10_or_1000_seeds(search):
+    few, many = search(seeds=10, iterations=8), search(seeds=1000, iterations=8)
+    np.testing.assert_array_equal(few.controls, many.controls[:10])
+    assert len(np.unique(many.objective)) > 900
+
+
+def one_step(algorithm, dimension=2):
+    space = Space(tuple(Control(f"x{n}", 0, 1) for n in range(dimension)))
+    key, progress = jax.random.key(0), jnp.zeros(())
+    first = algorithm.init(key, space, jnp.full((6, dimension), 0.25))
+    candidates, state = algorithm.ask(key, first, progress)
+    return first, algorithm.tell(key, state, Evaluation(*[candidates.x[:, 0]] * 2), progress)
+
+
+def test_proposes_the_start_first(name):
+    algorithm, key, start = make(name), jax.random.key(0), np.linspace(0, 1, 18).reshape(6, 3)
+
+    def first_proposal(positions):
+        return algorithm.ask(key, algorithm.init(key, PROBLEM.space, positions), 0.0)[0]
+
+    candidates = jax.jit(first_proposal)(start)
+    np.testing.assert_allclose(candidates.x, start, atol=1e-7)
+    assert candidates.active[0]
+
+
+def test_settings_can_be_traced_and_the_state_keeps_its_shape_in_float32(name):
+    numeric = {key: value for key, value in defaults(name).items() if isinstance(value, float)}
+    states = jax.eval_shape(
+        lambda settings: one_step(make(name, **settings), dimension=1), numeric | {"epsilon": 0.1}
+    )
+    before, after = (jax.tree.map(lambda a: (a.shape, a.dtype), state) for state in states)
+    assert before == after
+
+
+@pytest.mark.parametrize("bad", [float("nan"), float("inf"), -1, "fast", True, [1.0]])
+def test_every_setting_refuses_nonsense_by_name(name, bad):
+    for setting in [*defaults(name), "penalty", "epsilon"]:
+        with pytest.raises(InputError, match=setting.removesuffix("s")):
+            make(name, **{setting: bad})
+
+
+def test_has_a_description(name):
+    assert REGISTRY[name].__doc__.splitlines()[0].endswith(".")
