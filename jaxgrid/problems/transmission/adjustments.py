@@ -1,14 +1,15 @@
 """Controls that stand for entries of the network's tables, and how values get there."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxgrid.errors import InputError, unknown_name
 from jaxgrid.grid.network import Network
+from jaxgrid.problems.transmission import places
 from jaxgrid.space import Control
 
 
@@ -58,41 +59,40 @@ def vary(
 
     `column` is an argument of `power_flow`. `at` is a bus number for `pd`, `qd`, `shunt` and
     `vg`; a bus number or `(bus, unit)` for `pg` and `qg`; and "6-9" or a row of the branch table
-    for `tap` and `status`. Units and rows count from 1.
+    for `tap` and `status`. Units and rows count from 1. A `status` is 0 or 1, and needs no bounds.
     """
     if column not in COLUMNS:
         raise unknown_name("column", column, COLUMNS)
-    table, _, prefix, unit = COLUMNS[column]
-    if table == "branches":
-        rows = branch_rows(net, at)
-        if len(rows) > 1:
-            raise InputError(f"{at} has parallel branches: give one row of {[r + 1 for r in rows]}")
-        label = branch_label(net, rows[0])
-    elif table == "buses":
-        rows, label = [int(net.bus_rows([at])[0])], str(at)
-    elif column == "vg":
-        rows, label = unit_rows(net, at), str(at)
+    rows, label = _locate(net, column, at)
+    name, unit = name or COLUMNS[column].prefix + label, COLUMNS[column].unit
+    if column == "status":
+        control = Control(name, 0, 1, choices=(0, 1))
+    elif choices is not None and len(choices):
+        values = tuple(sorted(set(map(float, choices))))
+        control = Control(name, values[0], values[-1], unit, choices=values)
+    elif lower is None or upper is None:
+        raise InputError(f"{name} needs a lower and an upper bound, or a list of choices")
     else:
-        rows = [unit_row(net, *(at if isinstance(at, tuple) else (at,)))]
-        label = unit_label(net, rows[0])
-    control = make_control(name or prefix + label, unit, lower, upper, step, choices)
+        control = Control(name, float(lower), float(upper), unit, step=step)
+    if column in ("vg", "tap") and control.lower <= 0:
+        raise InputError(f"{name} must be positive, but its lower bound is {control.lower:g}")
     return Adjustment(control, column, tuple(rows))
 
 
-def make_control(
-    name: str,
-    unit: str,
-    lower: float | None,
-    upper: float | None,
-    step: float | None = None,
-    choices: Sequence[float] | None = None,
-) -> Control:
-    if choices is not None and len(choices):
-        values = tuple(sorted(set(map(float, choices))))
-        return Control(name, values[0], values[-1], unit, choices=values)
-    if lower is None or upper is None:
-        raise InputError(f"{name} needs a lower and an upper bound, or a list of choices")
-    return Control(name, float(lower), float(upper), unit, step=step)
+def _locate(net: Network, column: str, at: Any) -> tuple[list[int], str]:
+    """The rows that `at` means, and their label in a control's name."""
+    if COLUMNS[column].table == "branches":
+        rows = places.branch_rows(net, at)
+        if len(rows) > 1:
+            raise InputError(f"{at} has parallel branches: give one row of {[r + 1 for r in rows]}")
+        return rows, places.branch_label(net, rows[0])
+    if column in ("pg", "qg"):
+        row = places.unit_row(net, *(at if isinstance(at, tuple) else (at,)))
+        return [row], places.unit_label(net, row)
+    if not isinstance(at, Integral):
+        raise InputError(f"{column} is varied at a bus number, not at {at!r}")
+    bus = int(at)
+    return places.unit_rows(net, bus) if column == "vg" else net.bus_rows([bus]).tolist(), str(bus)
 
 
 class Placement:
@@ -144,51 +144,3 @@ def stored_column(net: Network, name: str) -> np.ndarray:
     table, field, *_ = COLUMNS[name]
     column = np.array(getattr(getattr(net, table), field), float)
     return np.where(column == 0, 1.0, column) if name == "tap" else column
-
-
-def unit_rows(net: Network, bus: int) -> list[int]:
-    rows = np.flatnonzero(net.generators.bus == bus).tolist()
-    if not rows:
-        raise InputError(f"{net.name} has no generator at bus {bus}")
-    return rows
-
-
-def unit_row(net: Network, bus: int, unit: int = 1) -> int:
-    rows = unit_rows(net, bus)
-    if not 1 <= unit <= len(rows):
-        raise InputError(f"{net.name} has no unit {unit} at bus {bus}, which has {len(rows)}")
-    return rows[unit - 1]
-
-
-def branch_rows(net: Network, branch: int | str) -> list[int]:
-    """The row with this number, or the rows between the buses of a name like "6-9"."""
-    match = re.fullmatch(r"\s*(\d{1,15})\s*(?:[-–]\s*(\d{1,15})\s*)?", str(branch))
-    if match is None:
-        raise InputError(f'a branch is written "6-9" or as a row number, not {branch!r}')
-    if match[2] is None:
-        if not 1 <= int(match[1]) <= len(net.branches):
-            raise InputError(f"{net.name} has branch rows 1 to {len(net.branches)}, not {branch}")
-        return [int(match[1]) - 1]
-    ends = [int(match[1]), int(match[2])]
-    joined = np.isin(net.branches.from_bus, ends) & np.isin(net.branches.to_bus, ends)
-    if not joined.any():
-        raise InputError(f"{net.name} has no branch between buses {ends[0]} and {ends[1]}")
-    return np.flatnonzero(joined).tolist()
-
-
-def unit_label(net: Network, row: int) -> str:
-    """ "7" for the first unit at bus 7, "7_2" for the second."""
-    bus = net.generators.bus
-    return _numbered(str(bus[row]), bus[:row] == bus[row])
-
-
-def branch_label(net: Network, row: int) -> str:
-    """ "6-9" for the first branch from bus 6 to bus 9, "6-9_2" for the second."""
-    start, end = net.branches.from_bus, net.branches.to_bus
-    return _numbered(
-        f"{start[row]}-{end[row]}", (start[:row] == start[row]) & (end[:row] == end[row])
-    )
-
-
-def _numbered(label: str, alike_before: np.ndarray) -> str:
-    return f"{label}_{alike_before.sum() + 1}" if alike_before.any() else label

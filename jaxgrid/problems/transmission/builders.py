@@ -9,10 +9,11 @@ from jaxgrid.grid.network import Network
 from jaxgrid.problems.base import Problem
 from jaxgrid.problems.transmission import equipment
 from jaxgrid.problems.transmission.adjustments import Adjustment
-from jaxgrid.problems.transmission.goals import FlowFunction, Goals
+from jaxgrid.problems.transmission.goals import Goals
 from jaxgrid.problems.transmission.problem import FlowProblem
 from jaxgrid.problems.transmission.roles import check_controllable, with_every_unit_in_control
 from jaxgrid.problems.transmission.settings import FlowSettings, OpfSettings, OrpdSettings
+from jaxgrid.problems.transmission.user_functions import FlowFunction
 
 Weights = str | FlowFunction | Mapping[str | FlowFunction, float]
 """A term's name, a function of the solved flow, or a weight for each of several."""
@@ -86,7 +87,9 @@ def _parse(
     model: type[AnySettings], objective: Weights, settings: Mapping[str, Any]
 ) -> tuple[AnySettings, dict[FlowFunction, float]]:
     """The settings, and apart from them the terms that are functions, which no file can hold."""
-    weights = objective if isinstance(objective, Mapping) else {objective: 1.0}
+    weights = {objective: 1.0} if isinstance(objective, str) or callable(objective) else objective
+    if not isinstance(weights, Mapping):
+        raise InputError("objective: should be a table of weights, a term or a function")
     named = {term: weight for term, weight in weights.items() if not callable(term)}
     own = {term: weight for term, weight in weights.items() if callable(term)}
     return model.parse({**settings, "objective": named}), own

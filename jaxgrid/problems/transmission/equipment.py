@@ -8,13 +8,8 @@ import numpy as np
 from jaxgrid.errors import InputError
 from jaxgrid.grid import find_roles
 from jaxgrid.grid.network import Network
-from jaxgrid.problems.transmission.adjustments import (
-    Adjustment,
-    branch_rows,
-    stored_column,
-    unit_label,
-    vary,
-)
+from jaxgrid.problems.transmission.adjustments import Adjustment, stored_column, vary
+from jaxgrid.problems.transmission.places import branch_rows, unit_label
 from jaxgrid.problems.transmission.settings import Compensators, Taps
 from jaxgrid.space import Control
 
@@ -23,16 +18,14 @@ USUAL_TAPS = 0.9, 1.1
 
 def generator_outputs(net: Network) -> list[Adjustment]:
     """The active power of each live unit that has a range and does not take the balance."""
-    roles, units = find_roles(net), net.generators
-    rows = np.flatnonzero(roles.live_generators & ~roles.balancing_generators)
-    lower, upper = output_bounds(net)
-    return [
-        Adjustment(Control(f"P{unit_label(net, row)}", low, high, "MW"), "pg", (row,))
-        for row, low, high in zip(
-            *(a.tolist() for a in (rows, lower[rows], upper[rows])), strict=True
-        )
-        if units.pmin[row] != units.pmax[row]
-    ]
+    roles, (lower, upper) = find_roles(net), output_bounds(net)
+    outputs = []
+    for row in np.flatnonzero(
+        roles.live_generators & ~roles.balancing_generators & (lower < upper)
+    ):
+        control = Control(f"P{unit_label(net, row)}", float(lower[row]), float(upper[row]), "MW")
+        outputs.append(Adjustment(control, "pg", (int(row),)))
+    return outputs
 
 
 def output_bounds(net: Network) -> tuple[np.ndarray, np.ndarray]:
@@ -82,6 +75,8 @@ def compensators(net: Network, group: Compensators) -> list[Adjustment]:
     buses, live = net.buses, find_roles(net).live
     if group.buses is None:
         rows = np.flatnonzero(live & (buses.bs != 0))
+        if not rows.size and (group.min, group.max, group.choices) != (None, None, None):
+            raise InputError(f"compensators: {net.name} has no shunts: give `buses`")
     else:
         rows = net.bus_rows(np.array(group.buses))
     adjustments = []

@@ -12,7 +12,7 @@ from jaxgrid.grid import Flow, find_roles
 from jaxgrid.grid.network import Network
 from jaxgrid.problems.costs import CostCurves, Curve, Piece, gencost_curves
 from jaxgrid.problems.outcome import Objective
-from jaxgrid.problems.transmission.adjustments import unit_label, unit_row
+from jaxgrid.problems.transmission.places import unit_label, unit_row
 from jaxgrid.problems.transmission.settings import UnitCost
 
 FREE: Curve = (Piece(0.0, 0.0, (0.0,)),)

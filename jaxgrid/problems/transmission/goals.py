@@ -3,10 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from numbers import Real
-from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -18,8 +15,7 @@ from jaxgrid.problems.outcome import Limit, Objective
 from jaxgrid.problems.transmission.fuel import FuelCost
 from jaxgrid.problems.transmission.roles import check_unit_ranges
 from jaxgrid.problems.transmission.settings import TERM_UNITS, FlowSettings
-
-FlowFunction = Callable[[Flow], Any]
+from jaxgrid.problems.transmission.user_functions import FlowFunction, as_limits, as_term, name_of
 
 
 class Goals:
@@ -38,9 +34,9 @@ class Goals:
         for function, weight in own_terms.items():
             if not isinstance(weight, Real) or not np.isfinite(float(weight)):
                 raise InputError(f"a term's weight must be a finite number, not {weight!r}")
-            name = _name_of(function, "term")
+            name = name_of(function, "term")
             name += f"_{len(self._weights) + 1}" if name in self._terms else ""
-            self._terms[name], self._weights[name] = partial(_own_term, function), weight
+            self._terms[name], self._weights[name] = partial(as_term, function), weight
         if not self._weights:
             raise InputError("the objective needs a term with a weight other than zero")
         own_limits = own_limits if isinstance(own_limits, list | tuple) else [own_limits]
@@ -64,7 +60,7 @@ class Goals:
 
     def limits(self, flow: Flow) -> tuple[Limit, ...]:
         standard = [limit for limits_of in self._limits for limit in limits_of(flow)]
-        own = [limit for function in self._own_limits for limit in _own_limits(function, flow)]
+        own = [limit for function in self._own_limits for limit in as_limits(function, flow)]
         return limits.applicable(standard + own)
 
     def jumps(self, flow: Flow) -> Array | None:
@@ -113,46 +109,3 @@ class _TermValues(Mapping[str, Array]):
 
     def __len__(self) -> int:
         return len(self._terms)
-
-
-def _own_term(function: FlowFunction, flow: Flow) -> Objective:
-    result = _call(function, flow)
-    objective = result if isinstance(result, Objective) else Objective(_array(function, result))
-    if shape := jnp.shape(objective.smooth):
-        name = _name_of(function, "the objective")
-        raise InputError(f"{name} must return one number, not an array of shape {shape}")
-    return objective
-
-
-def _own_limits(function: FlowFunction, flow: Flow) -> list[Limit]:
-    result = _call(function, flow)
-    parts = result if isinstance(result, list | tuple) else [result]
-    if all(isinstance(part, Limit) for part in parts):
-        return list(parts)
-    excess = jnp.concatenate([_array(function, part).ravel() for part in parts])
-    places = [f"entry {number + 1}" for number in range(len(excess))]
-    return [Limit(_name_of(function, "limit"), places, excess, upper=0.0, unit="")]
-
-
-def _call(function: FlowFunction, flow: Flow) -> Any:
-    try:
-        return function(flow)
-    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
-        raise InputError(
-            f"{_name_of(function, 'a function')} cannot be traced: write it with jax.numpy, and "
-            f"jnp.where in place of `if` or a mask ({type(error).__name__})"
-        ) from error
-
-
-def _array(function: FlowFunction, result: Any) -> Array:
-    name = _name_of(function, "a function")
-    if not isinstance(result, Array | np.ndarray | Real):
-        raise InputError(f"{name} must return numbers, not {type(result).__name__}")
-    if jnp.issubdtype(jnp.result_type(result), bool):
-        raise InputError(f"{name} must return numbers, not true or false: write a <= b as a - b")
-    return jnp.asarray(result, float)
-
-
-def _name_of(function: FlowFunction, default: str) -> str:
-    name = getattr(function, "__name__", "")
-    return name if name.isidentifier() else default
