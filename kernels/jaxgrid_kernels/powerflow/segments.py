@@ -44,7 +44,7 @@ def pad(arrays: Tree) -> Tree:
 
 def sum_terms(segments: Segments, term: Callable[[Any], Tree]) -> Tree:
     """Add up `term(members)` in each group. The term of the padding must be zero."""
-    total = jax.tree.map(lambda a: a.sum(axis=0), term(segments.table))
+    total = jax.tree.map(lambda a: sum(a[1:], a[0]), term(segments.table))
     if not len(segments.spilled_members):
         return total
     spilled = term(segments.spilled_members)
