@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -14,6 +13,7 @@ from jaxgrid.evaluation import LIMIT_TOLERANCE, Evaluation
 from jaxgrid.grid.network import Network
 from jaxgrid.problems.outcome import Outcome
 from jaxgrid.space import Space
+from jaxgrid_kernels.population.random import uniform
 
 JUMP_CLEARANCE = 5e-8
 """Nearer to a jump than this (p.u.), the flow's own tolerance could decide the side."""
@@ -48,7 +48,7 @@ class Problem(ABC):
 
     def sample(self, key: Array, count: int) -> Array:
         """Starting points, `[count, dimension]`."""
-        return jax.random.uniform(key, (count, self.space.dimension))
+        return uniform(key, (count, self.space.dimension))
 
     def warm_start(self) -> Any:
         """The `warm` of a slot's first evaluation, shaped like every later one."""

@@ -1,7 +1,6 @@
 """Limits on a solved flow. Each leaves out the places whose bounds cannot bind."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 
 import jax.numpy as jnp
 import numpy as np
@@ -54,16 +53,16 @@ def branch_rating(flow: Flow) -> Limit:
 
 def branch_end_ratings(flow: Flow) -> tuple[Limit, ...]:
     """`branch_rating` for each end apart, which leaves no kink where both ends are full."""
-    rating, rows = branch_rating(flow), _rated_rows(flow.network)
-    squares = {"from": flow.pf**2 + flow.qf**2, "to": flow.pt**2 + flow.qt**2}
-    return tuple(
-        replace(
-            rating,
-            places=[f"{place}, {end} end" for place in rating.places],
-            value=jnp.sqrt(square[..., rows] + 1e-20),  # differentiable on an idle branch
-        )
-        for end, square in squares.items()
-    )
+    net, rows = flow.network, _rated_rows(flow.network)
+    if not rows.size:
+        return ()
+    names, rating = branch_names(net, rows), net.branches.rate_a[rows]
+    limits = []
+    for end, p, q in ("from", flow.pf, flow.qf), ("to", flow.pt, flow.qt):
+        mva = jnp.sqrt((p**2 + q**2)[..., rows] + 1e-20)  # differentiable on an idle branch
+        places = [f"{name}, {end} end" for name in names]
+        limits.append(Limit("branch MVA", places, mva, upper=rating, unit="MVA", base=net.base_mva))
+    return tuple(limits)
 
 
 def _rated_rows(net: Network) -> np.ndarray:

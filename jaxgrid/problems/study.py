@@ -5,9 +5,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import PositiveFloat, field_validator
+from pydantic import PositiveFloat, StringConstraints, field_validator
 
 import jaxgrid_cases
 from jaxgrid.errors import InputError, unknown_name
@@ -28,7 +28,7 @@ AnyStudy = str | PathLike[str] | Mapping[str, Any]
 class Header(Settings):
     """The keys that every kind of study has."""
 
-    kind: str
+    kind: Annotated[str, StringConstraints(to_lower=True, strip_whitespace=True)]
     case: str | None = None
     name: str | None = None
     description: str = ""
@@ -176,7 +176,7 @@ def _settings_of(file: StudyFile, overrides: Mapping[str, Any]) -> tuple[Header,
 
 def _default_table(study: Mapping[str, Any], key: str) -> dict[str, Any]:
     """The default of a setting that is a table, so that setting one entry keeps the others."""
-    kind = KINDS.get(str(study.get("kind")))
+    kind = KINDS.get(str(study.get("kind")).lower())
     field = kind.settings.model_fields.get(key) if kind else None
     return {key: field.default} if field and isinstance(field.default, Mapping) else {}
 

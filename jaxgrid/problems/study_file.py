@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jaxgrid.errors import InputError
+from jaxgrid.errors import InputError, warn
 from jaxgrid.formats import read_text
 from jaxgrid.problems.settings import Place
 
@@ -15,6 +15,8 @@ MAX_STUDY_CHARACTERS = 4_000_000
 MAX_KEY_DEPTH = 40  # the parser's time grows with the square of it
 
 _DEEP_KEY = re.compile(rf"^[ \t\[]*+(?:[^.=#\n,]*+\.){{{MAX_KEY_DEPTH}}}", re.MULTILINE)
+# A no-break space from a web page is a space, but inside a name it is part of the name.
+_QUOTED_OR_NO_BREAK_SPACE = re.compile(r"""("[^"\n]*+"|'[^'\n]*+')|\xa0""")
 _HINTS = {
     r"=\s*[+-]?\d+,\d+\s*(#.*)?$": "write a decimal point, not a comma",
     r"=\s*(True|False|TRUE|FALSE)\b": "write true and false in lower case",
@@ -33,6 +35,9 @@ class StudyFile(NamedTuple):
     @staticmethod
     def read(path: Path) -> "StudyFile":
         text = read_text(path)
+        if not text.isascii() and _is_in_a_code_page(path):
+            warn(f"{path} is read as Windows-1252, which may garble its text: save it as UTF-8")
+        text = _QUOTED_OR_NO_BREAK_SPACE.sub(lambda match: match[1] or " ", text)
         if len(text) > MAX_STUDY_CHARACTERS:
             raise InputError(
                 f"{path} is over a study's limit of {MAX_STUDY_CHARACTERS:,} characters"
@@ -74,6 +79,11 @@ class StudyFile(NamedTuple):
 
 def is_file(path: str | os.PathLike[str]) -> bool:
     return os.path.isfile(path)  # noqa: PTH113 (Path.is_file raises for an overlong name)
+
+
+def _is_in_a_code_page(path: Path) -> bool:
+    data = path.read_bytes() if is_file(path) else b""
+    return b"\0" not in data and data.decode(errors="ignore").encode() != data
 
 
 def _hint(error: ValueError, text: str) -> str:

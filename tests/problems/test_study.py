@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import jaxgrid_cases
-from jaxgrid.errors import InputError
+from jaxgrid.errors import InputError, InputWarning
 from jaxgrid.problems import bundled_studies, load_study
 from jaxgrid.problems.study import parse_assignments
 
@@ -26,7 +26,7 @@ vmax = 1.04
 generator_vmin = 0.97
 generator_vmax = 1.08
 ignore = ["angle", "branch_mva"]
-allow_existing_violations = false
+existing_violations = "fix"
 l_index = "susceptance_only"
 start = "case"
 
@@ -89,14 +89,19 @@ def test_a_bundled_study_is_rebuilt_from_its_json(name):
     [
         codecs.BOM_UTF8 + FORMAT_1.encode(),
         FORMAT_1.encode("utf-16"),
-        FORMAT_1.encode("cp1252"),
+        FORMAT_1.replace(" = ", "\xa0= ").replace("opf", "OPF").encode(),
         FORMAT_1.replace("\n", "\r\n").encode(),
         FORMAT_1.replace("\n", " \t\n\n").encode(),
     ],
-    ids=["bom", "utf-16", "cp1252", "crlf", "blanks"],
+    ids=["bom", "utf-16", "typed", "crlf", "blanks"],
 )
 def test_files_as_people_save_them(load, saved):
     assert load(saved).study == load(FORMAT_1).study
+
+
+def test_a_legacy_code_page_is_read_with_a_warning(load):
+    with pytest.warns(InputWarning, match="Windows-1252"):
+        assert load(FORMAT_1.encode("cp1252")).study == load(FORMAT_1).study
 
 
 @pytest.mark.parametrize(
@@ -105,7 +110,7 @@ def test_files_as_people_save_them(load, saved):
         ("vmax = 1.04", "vmx = 1.04", "line 8: unknown setting 'vmx'; did you mean 'vmax'?"),
         ("choices =", "choises =", "line 24: taps[2]: unknown setting 'choises'; did you mean"),
         ("loss_mw = 2", "loss = 2", "line 6: objective: unknown term 'loss'; did you mean 'loss_"),
-        ('"opf"', '"OPF"', "line 2: unknown kind 'OPF'; did you mean 'opf'?"),
+        ('"opf"', '"opff"', "line 2: unknown kind 'opff'; did you mean 'opf'?"),
         ("max = 5", 'max = "big"', "line 28: compensators[1].max: should be a number, not 'big'"),
         ("max = 5", "max = true", "line 28: compensators[1].max: should be a number, not true"),
         ("vmin = 0.96", "vmin = nan", "line 7: vmin: should be a finite number"),

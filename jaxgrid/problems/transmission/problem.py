@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -9,7 +10,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxgrid.compilation import jit
 from jaxgrid.errors import InputError
 from jaxgrid.grid import Voltage, power_flow
 from jaxgrid.grid.network import Network
@@ -36,7 +36,7 @@ class FlowProblem(Problem):
     ) -> None:
         self.name, self.network, self.unit = name, network, goals.unit
         self.space = Space(tuple(adjustment.control for adjustment in adjustments))
-        self._model, self._goals, self._start = model, goals, settings.start
+        self._model, self._goals, self._settings = model, goals, settings
         self._placement = Placement(model, adjustments)
         self._columns = np.array([adjustment.column for adjustment in adjustments])
         self._centre = self._placement.stored_values()
@@ -46,14 +46,15 @@ class FlowProblem(Problem):
         if goals.has_own_functions:  # a mistake in one shows here, not deep inside a search
             with jax.enable_x64(True):
                 jax.eval_shape(self.evaluate, self.space.lower)
-        if settings.allow_existing_violations:
+        if settings.existing_violations != "fix":
             self._tolerated = self._limited_values_of_the_case()
 
     def outcome(self, values: Array, warm: Any = None) -> Outcome:
         flow = power_flow(self._model, **self._placement.columns(values), start=warm)
         limits = self._goals.limits(flow)
         if self._tolerated is not None:
-            limits = tuple(map(_widened, limits, self._tolerated))
+            widen = partial(_widened, cap=self._settings.existing_violations == "cap")
+            limits = tuple(map(widen, limits, self._tolerated))
         return Outcome(
             objective=self._goals.objective(flow),
             terms=self._goals.terms(flow),
@@ -69,7 +70,7 @@ class FlowProblem(Problem):
         return Voltage(jnp.asarray(voltage.real), jnp.asarray(voltage.imag))
 
     def sample(self, key: Array, count: int) -> Array:
-        if self._start == "uniform":
+        if self._settings.start == "uniform":
             return super().sample(key, count)
         return starts.scatter(key, count, self.space, self._centre, self._columns)
 
@@ -84,21 +85,18 @@ class FlowProblem(Problem):
         return replace(net, buses=buses, generators=units)
 
     def _limited_values_of_the_case(self) -> list[np.ndarray]:
-        def limited_values(values: Array) -> tuple[Any, list[Array]]:
-            outcome = self.outcome(values)
-            return outcome.converged, [limit.value for limit in outcome.limits]
-
-        with jax.enable_x64(True):
-            converged, values = jax.device_get(jit(limited_values)(self._placement.stored_values()))
-        if not converged:
+        flow = power_flow(self._model, **self._placement.columns(self._placement.stored_values()))
+        if not flow.converged:
             raise InputError(
-                f"allow_existing_violations needs the power flow of {self._model.name} as it "
+                f"existing_violations needs the power flow of {self._model.name} as it "
                 "stands, which does not converge"
             )
-        return values
+        with jax.enable_x64(True):
+            return [np.asarray(limit.value) for limit in self._goals.limits(flow)]
 
 
-def _widened(limit: Limit, value: np.ndarray) -> Limit:
-    return replace(
-        limit, lower=np.minimum(limit.lower, value), upper=np.maximum(limit.upper, value)
-    )
+def _widened(limit: Limit, value: np.ndarray, cap: bool) -> Limit:
+    """The limit with each bound that `value` breaks moved out to it, or else removed."""
+    lower = np.where(value < limit.lower, value if cap else -np.inf, limit.lower)
+    upper = np.where(value > limit.upper, value if cap else np.inf, limit.upper)
+    return replace(limit, lower=lower, upper=upper)

@@ -109,8 +109,8 @@ class FlowSettings(Settings):
     """The highest voltage at a load bus, in p.u. Default: the case's."""
     ignore: tuple[LimitName, ...] = ()
     """Limits to leave unchecked: "voltage", "slack_p", "generator_q", "branch_mva", "angle"."""
-    allow_existing_violations: bool = False
-    """Widen each limit that the case's own operating point breaks, just as far as that point."""
+    existing_violations: Literal["fix", "cap", "ignore"] = "fix"
+    """Limits that the case already breaks: "fix" them, "cap" them where they are, or "ignore"."""
     l_index: Literal["full_ybus", "susceptance_only"] = "full_ybus"
     """The matrix behind lmax: "full_ybus", or "susceptance_only" for its imaginary part."""
     start: Start = "case"

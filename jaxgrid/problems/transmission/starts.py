@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -13,15 +12,15 @@ from jaxgrid.problems.transmission.adjustments import Adjustment
 from jaxgrid.problems.transmission.equipment import output_bounds
 from jaxgrid.problems.transmission.roles import islands
 from jaxgrid.space import Space
+from jaxgrid_kernels.population.random import uniform
 
 ASSUMED_LOSS = 0.02  # of the load
-NARROWEST_SPREAD = 0.01
 
 # How far a start may stray, as a share of the control's range. Neighbouring set-points or taps
 # that differ drive large reactive flows, so voltages mostly move together, by LEVEL_REACH.
 REACH = {"vg": 0.1, "tap": 0.2}
 USUAL_REACH = 0.5
-LEVEL_REACH = 0.3
+LEVEL_REACH = 0.05  # p.u.
 
 
 def balanced(net: Network, adjustments: Sequence[Adjustment], stored: np.ndarray) -> np.ndarray:
@@ -55,14 +54,18 @@ def _shared_load(net: Network, adjustments: Sequence[Adjustment]) -> np.ndarray:
 
 def scatter(key: Array, count: int, space: Space, centre: np.ndarray, columns: np.ndarray) -> Array:
     """`centre`, then points from very near it to far off, each with the same total output."""
-    draws = jax.random.uniform(key, (count, space.dimension + 2))
-    spread, level, own = NARROWEST_SPREAD ** draws[:, :1], draws[:, 1:2], draws[:, 2:]
+    draws = uniform(key, (count, space.dimension + 2))
+    width = space.upper - space.lower
+    # The more controls move at once, the less each can before some limit breaks.
+    spread = (0.1 / space.dimension) ** draws[:, :1]
+    level = LEVEL_REACH * jnp.cbrt(spread) * (2 * draws[:, 1:2] - 1)
     reach = np.array([REACH.get(column, USUAL_REACH) for column in columns])
-    move = spread * reach * (2 * own - 1) + (columns == "vg") * LEVEL_REACH * (2 * level - 1)
+    move = spread * reach * (2 * draws[:, 2:] - 1)
+    move += level * (columns == "vg") / np.where(width > 0, width, 1)
     first = space.encode(centre)
     x = jnp.clip(first + move, 0, 1)
     if (columns == "pg").any():
-        x = _with_same_total(x, first, (space.upper - space.lower) * (columns == "pg"))
+        x = _with_same_total(x, first, width * (columns == "pg"))
     return x.at[0].set(first)
 
 

@@ -123,12 +123,16 @@ def test_orpd_finds_the_usual_controls_and_begins_at_the_case():
     assert (first["V1"], first["T8-5"], first["Qc5"]) == pytest.approx((0.955, 0.985, -40))
 
 
-def test_existing_violations_are_allowed_but_cannot_grow():
-    strict, lenient = (orpd(IEEE30, allow_existing_violations=allow) for allow in (False, True))
-    stored = starts(strict)[0]
-    assert not assess(strict, stored).feasible
-    assert assess(lenient, stored).feasible
-    assert not assess(lenient, stored | {"T28-27": 1.07}).feasible
+@pytest.mark.parametrize(
+    ("rule", "as_stored", "a_little_worse"),
+    [("fix", False, False), ("cap", True, False), ("ignore", True, True)],
+)
+def test_existing_violations(rule, as_stored, a_little_worse):
+    problem = orpd(IEEE30, existing_violations=rule)
+    stored = starts(problem)[0]
+    assert assess(problem, stored).feasible == as_stored
+    assert assess(problem, stored | {"T28-27": 1.07}).feasible == a_little_worse
+    assert not assess(problem, stored | {"V1": 0.96}).feasible  # that breaks new limits
 
 
 @pytest.mark.parametrize(
