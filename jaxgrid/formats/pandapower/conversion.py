@@ -53,11 +53,14 @@ def from_pandapower(net: Any, name: str | None = None) -> Network:
 def converted(net: Any) -> Any:
     """A copy of the net that holds the converter's matrices and look-up tables."""
     from pandapower.converter.pypower.to_ppc import to_ppc
+    from pandapower.pd2ppc import _pd2ppc
 
     net = copy.deepcopy(net)
     options = {key: value for key, value in net.user_pf_options.items() if key in _PASSED_OPTIONS}
     with warnings.catch_warnings(action="ignore"):
         to_ppc(net, init="flat", mode="pf", **options)
+        # to_ppc has set the options, but its result lacks what is out of service.
+        net["_ppc"], _ = _pd2ppc(net)
     return net
 
 

@@ -68,7 +68,8 @@ class Vocabulary:
 
     def _is_one_heading(self, words: Sequence[str]) -> bool:
         text = " ".join(words)
-        return text.count("(") + text.count("[") < 2 and bool(self.recognise(text))
+        brackets = text.count("(") + text.count("[")
+        return words[0] != "#" and brackets < 2 and bool(self.recognise(text))
 
 
 def squash(text: str) -> str:
