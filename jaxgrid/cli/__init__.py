@@ -50,6 +50,7 @@ def main() -> None:
     except SystemExit as end:
         if end.code == INTERRUPTED:
             # A compiled block cannot be stopped, and a normal exit would wait for it.
+            sys.stdout.flush()
             os._exit(INTERRUPTED)
         raise
 

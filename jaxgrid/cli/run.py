@@ -69,8 +69,13 @@ def run(
         )
         for name, settings in _algorithms(algorithm, parameters or []).items()
     ]
-    with options.client_of(scheduler) as client:
-        results = execute(jobs, seeds, out=out, client=client, progress=not quiet)
+    try:
+        with options.client_of(scheduler) as client:
+            results = execute(jobs, seeds, out=out, client=client, progress=not quiet)
+    except KeyboardInterrupt:
+        kept = f"The same command resumes from {out}." if out else "--out DIR would keep the runs."
+        complain(f"Interrupted. {kept}")
+        raise
 
     if as_json:
         print_json(summarise(results))
@@ -108,7 +113,10 @@ def _read_start(path: Path) -> Start:
 
 def _show_results(results: list[Result], out: str | None) -> None:
     best = leader(results)
-    show(statistics_table(results), controls_table(best))
+    show(statistics_table(results))
+    if len(results) > 1:
+        show(f"The best run is one of {best.algorithm}.\n")
+    show(controls_table(best))
     if best.assessment is not None and not best.tables:
         show_assessment(best.assessment)
     show(*(Table.from_records(title, records) for title, records in best.tables.items()))

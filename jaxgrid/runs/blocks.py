@@ -1,14 +1,26 @@
 """Blocks of seeds: how many runs one holds, and the row that each run leaves behind."""
 
+import os
+import re
+
 import jax
 import numpy as np
 
+from jaxgrid.errors import InputError
 from jaxgrid.problems.base import Problem
 
 CPU_LANES = 512
 """Candidates per iteration that fill a CPU's vector units on a small network."""
 
 ACCELERATOR_LANES = 2**16
+
+
+def requested_block_size() -> int | None:
+    """The user's own choice, for a client whose workers have other hardware than it has."""
+    text = os.environ.get("JAXGRID_BLOCK")
+    if text and not (re.fullmatch(r"[0-9]{1,9}", text) and int(text) > 0):
+        raise InputError(f"JAXGRID_BLOCK must be a positive whole number, not {text!r:.60}")
+    return int(text) if text else None
 
 
 def block_size(problem: Problem, population: int) -> int:

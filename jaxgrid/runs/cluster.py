@@ -45,17 +45,24 @@ def run_on_cluster(
     packed = cloudpickle.dumps((job, seeds, REGISTRY.get(job.recipe.algorithm)))
     name = f"jaxgrid-{uuid.uuid4().hex}"
     package = client.submit(bytes, packed, key=f"job-{name}")
-    waiting, running = iter(blocks), set[Any]()
+    waiting, running = iter(blocks), set()
+    completed = distributed.as_completed(loop=client.loop)
+
+    def submit_more() -> None:
+        # A few blocks for each thread keep it busy, and bound the memory of the cluster.
+        room = 4 * max(1, sum(client.nthreads().values())) - len(running)
+        for block in islice(waiting, max(0, room)):
+            future = client.submit(_work, package, block, key=(name, block))
+            running.add(future)
+            completed.add(future)
+
     try:
-        while True:
-            # A few blocks for each thread keep it busy, and bound the memory of the cluster.
-            room = 4 * max(1, sum(client.nthreads().values())) - len(running)
-            for block in islice(waiting, max(0, room)):
-                running.add(client.submit(_work, package, block, key=(name, block)))
-            if not running:
-                return
-            done, running = distributed.wait(running, return_when="FIRST_COMPLETED")
-            yield from client.gather(list(done))
+        submit_more()
+        for batch in completed.batches():
+            finished = client.gather(batch)
+            running.difference_update(batch)
+            submit_more()
+            yield from finished
     except (distributed.KilledWorker, distributed.CancelledError, OSError) as error:
         raise InputError(f"the cluster could not finish the search: {error}") from None
     finally:

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable, Mapping
 from contextlib import closing
+from functools import partial
 from os import PathLike
 from typing import Any
 
@@ -108,32 +109,32 @@ def _check_size(jobs: list[Job], seeds: int) -> None:
 def _run(
     job: Job, seeds: int, store: Store | None, client: Any, progress: bool | Listener
 ) -> Result:
-    tally = _Tally(job, seeds)
-    missing = []
+    tally, missing = _Tally(job, seeds), []
     for block in range(math.ceil(seeds / job.block)):
         if store is not None and (rows := store.read(job, block)) is not None:
             tally.add(block, rows)
         else:
             missing.append(block)
+    if not missing:
+        return tally.result()
 
-    if missing:
+    if store is not None:
+        store.begin_session(job, client)
         # A stored block is always whole, so that a later call for more seeds can use all of it.
-        wanted = seeds if store is None else (missing[-1] + 1) * job.block
-        if client is None:
-            blocks = run_locally(job, wanted, missing)
-        else:
-            blocks = run_on_cluster(client, job, wanted, missing)
-        if store is not None:
-            store.begin_session(job, client)
-        with closing(blocks), listening(progress, job.name, job.problem.unit) as listener:
+        seeds = (missing[-1] + 1) * job.block
+    executor = run_locally if client is None else partial(run_on_cluster, client)
+    with (
+        closing(executor(job, seeds, missing)) as blocks,
+        listening(progress, job.name, job.problem.unit) as listener,
+    ):
+        tally.began = time.perf_counter()
+        listener(tally.progress())
+        for finished in blocks:
+            tally.add_new(finished)
+            if store is not None:
+                store.write(job, finished.block, finished.rows)
+                store.note_times(job, tally.compile_seconds, tally.run_seconds)
             listener(tally.progress())
-            for finished in blocks:
-                tally.add_new(finished)
-                if store is not None:
-                    store.write(job, finished.block, finished.rows)
-                listener(tally.progress())
-        if store is not None:
-            store.end_session(job, tally.compile_seconds, tally.run_seconds)
     return tally.result()
 
 
@@ -145,8 +146,7 @@ class _Tally:
         self.rows = np.zeros(seeds, rows_of(job))
         self.done = self.computed = 0
         self.best = math.nan
-        self.began = time.perf_counter()
-        self.compile_seconds = self.run_seconds = 0.0
+        self.began = self.compile_seconds = self.run_seconds = 0.0
 
     def add(self, block: int, rows: np.ndarray) -> int:
         place = self.rows[block * self.job.block :][: len(rows)]

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxgrid.errors import InputError
 from jaxgrid.runs.job import Job
 from jaxgrid.runs.memory import usable_cores
 from jaxgrid.runs.program import Program
@@ -54,6 +55,10 @@ def run_block(program: Program, block: int, device: Any) -> Finished:
     jax.monitoring.register_event_time_span_listener(note)
     try:
         rows = program.run(block, device)
+    except jax.errors.JaxRuntimeError as error:
+        if "RESOURCE_EXHAUSTED" not in str(error):
+            raise
+        raise InputError(f"{device} ran out of memory: use a smaller population") from error
     finally:
         jax.monitoring.unregister_event_time_span_listener(note)
     return Finished(block, rows, _time_covered(spans, began))

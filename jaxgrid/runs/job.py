@@ -11,7 +11,7 @@ import numpy as np
 from jaxgrid.algorithms import REGISTRY, Algorithm, defaults, make
 from jaxgrid.errors import InputError, unknown_name
 from jaxgrid.problems.base import Problem
-from jaxgrid.runs.blocks import block_size
+from jaxgrid.runs.blocks import block_size, requested_block_size
 from jaxgrid.runs.recipe import DEFAULT_ITERATIONS, DEFAULT_POPULATION, Recipe
 from jaxgrid.runs.start import Start, checked_start
 
@@ -97,7 +97,7 @@ def plan(
     if not isinstance(problem, Problem):
         raise InputError(f"the problem must be a Problem, as from load_study, not {problem!r:.60}")
     check_count("seed", seed, least=0, most=2**64 - 1)
-    check_count("history", history, least=2)
+    check_count("history", history, least=2, most=100_000)
     limits = {"population": population, "iterations": iterations, "evaluations": evaluations}
     for what, count in (limits | {"stagnation": stagnation}).items():
         if count is not None:
@@ -134,7 +134,7 @@ def plan(
             raise InputError(
                 f"{members} starting positions for a population of {recipe.population}"
             )
-    block = recipe.block or block_size(searched, recipe.population)
+    block = requested_block_size() or recipe.block or block_size(searched, recipe.population)
     return Job(problem, name, recipe, custom, int(seed), evaluations, start, history, block)
 
 

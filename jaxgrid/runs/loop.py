@@ -1,6 +1,6 @@
 """The one loop that drives every algorithm: ask, evaluate, tell, and keep the score."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,8 @@ from jaxgrid.algorithms.base import Algorithm, Candidates, State
 from jaxgrid.evaluation import Evaluation
 from jaxgrid.problems.base import Problem
 from jaxgrid_kernels.population.random import fold_in
+
+T = TypeVar("T")
 
 GAIN_TOLERANCE = 1e-6
 """A smaller relative improvement neither ends stagnation nor delays `stabilised`."""
@@ -60,10 +62,9 @@ def begin(
         lambda leaf: jnp.broadcast_to(leaf, (len(proposal.active), *jnp.shape(leaf))),
         problem.warm_start(),
     )
-    nothing = Evaluation(jnp.full((), jnp.inf, float), jnp.full((), jnp.inf, float))
     zero = jnp.zeros((), int)
     history = jnp.zeros_like(budget.marks, int), jnp.full_like(budget.marks, jnp.nan)
-    record = Record(positions[0], nothing, nothing, zero, zero, zero, zero, *history)
+    record = Record(positions[0], _nothing(), _nothing(), zero, zero, zero, zero, *history)
     return Run(key, state, warm, record)
 
 
@@ -108,45 +109,67 @@ def _account(
     counted = candidates.active & running
     if budget.evaluations is not None:
         counted &= jnp.cumsum(counted) <= budget.evaluations - record.evaluations
-    iterations = record.iterations + running
-    evaluations = record.evaluations + counted.sum()
-    diverged = record.diverged + (counted & jnp.isinf(evaluation.violation)).sum()
+    latest = _sum_up(evaluation, counted)
+    iterations, evaluations = record.iterations + running, record.evaluations + latest.counted
 
-    slot, leader = _leader(evaluation, counted)
-    improved = _beats(leader, record.best, margin=0) | (record.iterations == 0)
-    best = _select(improved, leader, record.best)
+    improved = _beats(latest.best, record.best, margin=0) | (record.iterations == 0)
+    best = _select(improved, latest.best, record.best)
     gained = _beats(best, record.last_gain, margin=GAIN_TOLERANCE)
 
     unreached = _progress(record, budget) < budget.marks
     shown = jnp.where(best.feasible, best.objective, jnp.nan)
     return Record(
-        x=jnp.where(improved, candidates.x[slot], record.x),
+        x=jnp.where(improved, candidates.x[latest.slot], record.x),
         best=best,
         last_gain=_select(gained, best, record.last_gain),
         stabilised=jnp.where(gained, iterations, record.stabilised),
         iterations=iterations,
         evaluations=evaluations,
-        diverged=diverged,
+        diverged=record.diverged + latest.diverged,
         history_evaluations=jnp.where(unreached, evaluations, record.history_evaluations),
         history_objective=jnp.where(unreached, shown, record.history_objective),
     )
 
 
-def _leader(evaluation: Evaluation, counted: Array) -> tuple[Array, Evaluation]:
-    """The best of the counted slots. Every feasible one is taken to have no violation at all."""
+class _Round(NamedTuple):
+    """What some slots of one iteration come to."""
+
+    best: Evaluation
+    """Any feasible slot is taken to have no violation at all."""
+    slot: Array
+    counted: Array
+    diverged: Array
+
+
+def _sum_up(evaluation: Evaluation, counted: Array) -> _Round:
+    """All the slots in a single pass, which on a CPU is far cheaper than a pass for each field."""
+
+    def merge(first: _Round, second: _Round) -> _Round:
+        tied = ~_beats(first.best, second.best, margin=0) & (second.slot < first.slot)
+        wins = _beats(second.best, first.best, margin=0) | tied
+        best, slot = _select(wins, (second.best, second.slot), (first.best, first.slot))
+        return _Round(best, slot, first.counted + second.counted, first.diverged + second.diverged)
+
     violation = jnp.where(evaluation.feasible, 0, evaluation.violation)
-    violation = jnp.where(counted, violation, jnp.inf)
-    least = violation.min()
-    objective = jnp.where(counted & (violation == least), evaluation.objective, jnp.inf)
-    slot = objective.argmin()
-    return slot, Evaluation(objective[slot], least)
+    slots = _Round(
+        best=_select(counted, Evaluation(evaluation.objective, violation), _nothing()),
+        slot=jnp.arange(len(counted)),
+        counted=counted.astype(int),
+        diverged=(counted & jnp.isinf(violation)).astype(int),
+    )
+    zero = jnp.zeros((), int)
+    return jax.lax.reduce(slots, _Round(_nothing(), zero, zero, zero), merge, (0,))
+
+
+def _nothing() -> Evaluation:
+    return Evaluation(jnp.full((), jnp.inf, float), jnp.full((), jnp.inf, float))
 
 
 def _beats(new: Evaluation, old: Evaluation, margin: float) -> Array:
     less_violating = new.violation < old.violation * (1 - margin)
-    cheaper = old.objective - new.objective > margin * jnp.abs(new.objective)
+    cheaper = new.objective + margin * jnp.abs(new.objective) < old.objective
     return less_violating | ((new.violation == old.violation) & cheaper)
 
 
-def _select(condition: Array, new: Evaluation, old: Evaluation) -> Evaluation:
+def _select(condition: Array, new: T, old: T) -> T:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), new, old)

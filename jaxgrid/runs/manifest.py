@@ -61,7 +61,7 @@ class StoredCase(_Entry):
 
 
 class Session(_Entry):
-    """One process's share of a search. One that was killed has no times."""
+    """One process's share of a search."""
 
     started: str
     versions: dict[str, str]

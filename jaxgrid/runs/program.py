@@ -1,7 +1,7 @@
 """A job as compiled code that turns the number of a block into that block's runs."""
 
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -130,8 +130,10 @@ class _Frozen(dict[str, Any]):
     """Settings as the key of a cache. Values that cannot be hashed never match."""
 
     def __hash__(self) -> int:  # type: ignore[override]
-        values = self.values()
-        return hash(tuple(values)) if all(isinstance(v, Hashable) for v in values) else id(self)
+        try:
+            return hash(frozenset(self.items()))
+        except TypeError:
+            return id(self)
 
 
 def _search_of(job: Job) -> Any:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -52,7 +52,7 @@ class Result:
     history: History
     compile_seconds: float
     run_seconds: float
-    problem: Problem | None = field(default=None)
+    problem: Problem | None = None
     """None for a stored result whose problem was built in Python."""
 
     @classmethod
@@ -182,4 +182,4 @@ def controls_table(result: Result) -> Table:
     title = "Best controls" if result.feasible.any() else "Least violating controls"
     values = result.best_controls
     rows = [[c.name, values[c.name], c.unit] for c in result.space.controls]
-    return Table(f"{title} ({result.algorithm})", ["control", "value", "unit"], rows, ".7g")
+    return Table(title, ["control", "value", "unit"], rows, ".7g")

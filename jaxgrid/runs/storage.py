@@ -21,6 +21,9 @@ from jaxgrid.runs.manifest import MANIFEST, Manifest, StoredSearch, read_manifes
 from jaxgrid.runs.provenance import describe, differences, new_session, problem_differences
 from jaxgrid.runs.result import Result
 
+SAVE_INTERVAL = 5.0
+"""Seconds between updates of the times in the manifest."""
+
 
 class Store:
     """A folder that this process has locked, and found to hold the right study."""
@@ -55,13 +58,17 @@ class Store:
         sessions.append(session)
         self.manifest.save(self.folder)
 
-    def end_session(self, job: Job, compile_seconds: float, run_seconds: float) -> None:
+    def note_times(self, job: Job, compile_seconds: float, run_seconds: float) -> None:
+        """Saved now and then, so that a session that is killed has lost little of its count."""
         session = self.manifest.searches[job.name].sessions[-1]
+        due = run_seconds // SAVE_INTERVAL > session.run_seconds // SAVE_INTERVAL
         session.compile_seconds, session.run_seconds = compile_seconds, run_seconds
-        self.manifest.save(self.folder)
+        if due:
+            self.manifest.save(self.folder)
 
     def export(self, results: list[Result]) -> None:
         """Rewrite the files that people take away, for all the runs in the folder."""
+        self.manifest.save(self.folder)
         at_hand, problem = {result.algorithm: result for result in results}, results[0].problem
         stored = [
             at_hand[name]

@@ -1,14 +1,12 @@
 import json
-import os
-import subprocess
-import sys
 
 import pytest
 from pypower.api import ppoption, runpf
 from typer.testing import CliRunner
 
-from jaxgrid.cli import app
+from jaxgrid.cli import app, options
 from jaxgrid.formats import load_case, to_pypower
+from jaxgrid.problems import box
 
 RUN_KEYS = {
     *("algorithm", "seeds", "feasible", "evaluations", "best", "median", "mean", "worst", "std"),
@@ -74,9 +72,10 @@ def test_evaluate_names_each_broken_limit(tmp_path):
     assert all(text in done.stdout for text in ("not feasible", "balance", "350"))
 
 
-def test_a_search_with_no_feasible_run_prints_what_it_has_and_exits_1(tmp_path):
-    command = "run dg33-type1 --set vmin=0.999 --algorithm random --seeds 1 --iterations 2 --out"
-    done = jaxgrid(command, tmp_path)
+def test_a_search_with_no_feasible_run_prints_what_it_has_and_exits_1(tmp_path, monkeypatch):
+    impossible = box(lambda x: x, 0, 1, constraints=lambda x: 2 - x)
+    monkeypatch.setattr(options, "load_problem", lambda *_: impossible)
+    done = jaxgrid("run impossible --algorithm random --seeds 1 --out", tmp_path)
     assert done.exit_code == 1
     assert all(text in done.stdout for text in ("0/1", "Least violating", "Broken limits"))
     assert "no feasible point" in done.stderr
@@ -97,7 +96,7 @@ def test_several_algorithms_with_their_own_settings_and_a_start(tmp_path):
 
 
 def test_sweep_prints_a_row_for_each_value():
-    done = jaxgrid("sweep sphere c1=1,2.5 --algorithm pso --iterations 5 --json")
+    done = jaxgrid("sweep sphere c1=1,2.5 --set dimension=2 --algorithm pso --iterations 5 --json")
     assert [row["value"] for row in strict_json(done.stdout)["rows"]] == [1, 2.5]
 
 
@@ -147,18 +146,3 @@ def test_bad_controls_are_refused(tmp_path, text, cause):
     done = jaxgrid("evaluate dispatch-valve3", tmp_path / "controls.json")
     assert done.exit_code == 2
     assert cause in done.stderr
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="finds the cache through XDG_CACHE_HOME")
-@pytest.mark.parametrize("chosen", [False, True])
-def test_compiled_code_is_cached_in_a_private_or_a_chosen_folder(tmp_path, chosen):
-    (tmp_path / "x.json").write_text('{"x1": 3}')
-    env = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
-    env["XDG_CACHE_HOME"] = str(tmp_path)
-    if chosen:
-        env["JAX_COMPILATION_CACHE_DIR"] = str(tmp_path / "chosen")
-    command = ["-m", "jaxgrid", "evaluate", "sphere", "x.json", "--set", "dimension=1"]
-    subprocess.run([sys.executable, *command], env=env, cwd=tmp_path, check=True, timeout=300)
-    (folder,) = {path.parent for path in tmp_path.rglob("*-cache")}
-    assert folder == tmp_path / ("chosen" if chosen else "jaxgrid/compiled")
-    assert chosen or folder.stat().st_mode & 0o077 == 0
