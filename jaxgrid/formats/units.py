@@ -38,6 +38,8 @@ class Fuel:
             raise InputError(f"limits and costs must be finite numbers, not {self}")
         if self.pmin > self.pmax:
             raise InputError(f"pmin ({self.pmin:g} MW) is above pmax ({self.pmax:g} MW)")
+        if self.e and not self.f:
+            raise InputError("valve points need both e and f, but f is missing or zero")
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,85 @@
+from math import nan
+
+import matplotlib
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from scipy.spatial.distance import pdist
+
+from jaxgrid import report
+from jaxgrid.errors import InputError
+from jaxgrid.formats import load_case
+from jaxgrid.grid import power_flow
+from jaxgrid.problems import load_study
+from jaxgrid.report import layout
+from jaxgrid.report.solution import voltage_limits
+
+
+@pytest.fixture
+def ax():
+    return Figure().add_subplot()
+
+
+@pytest.fixture(scope="module")
+def flow():
+    return power_flow(load_case("case33bw"))
+
+
+def test_a_convergence_line_begins_when_half_of_the_runs_are_feasible(made_up, ax):
+    result = made_up("a", [[9, 7, 3], [nan, 8, 4], [nan, nan, 6]])
+    assert report.plot_convergence(result, ax=ax) is ax
+    np.testing.assert_array_equal(ax.lines[0].get_data(), [[100, 200, 300], [nan, 8, 4]])
+    assert r"(\$/h)" in ax.get_ylabel()
+
+
+def test_the_gap_of_a_maximised_study_is_positive(made_up, ax):
+    report.plot_convergence(made_up("a", [[1, 9]], maximize=True), target=10, gap=True, ax=ax)
+    assert (list(ax.lines[0].get_ydata()), ax.get_yscale()) == ([9, 1], "log")
+
+
+def test_an_ecdf_ends_at_the_feasibility_rate(made_up, ax):
+    report.plot_ecdf(made_up("a", [3, 1, 2, nan]), ax=ax)
+    np.testing.assert_array_equal(ax.lines[0].get_data(), [[1, 1, 2, 3, 3], [0, 25, 50, 75, 75]])
+
+
+@pytest.mark.parametrize("plot", [report.plot_convergence, report.plot_box, report.plot_ecdf])
+def test_a_search_without_a_feasible_run_says_so(made_up, ax, plot):
+    plot(made_up("a", [nan, nan]), ax=ax)
+    assert "feasible point" in ax.texts[0].get_text()
+
+
+def test_labels_are_not_typeset_and_no_global_setting_changes(made_up, tmp_path):
+    settings, label = dict(matplotlib.rcParams), r"_$\nonsense{$"
+    ax = report.plot_ecdf({label: made_up("a", [1, 2])})
+    report.save_figure(ax, tmp_path / "figure")
+    assert "nonsense" in ax.get_legend().get_texts()[0].get_text()
+    assert (tmp_path / "figure.pdf").read_bytes().startswith(b"%PDF")
+    assert dict(matplotlib.rcParams) == settings
+
+
+def test_a_voltage_profile_shows_the_limits_of_the_study(flow, ax):
+    limits = voltage_limits(load_study("dg33-type1", settings={"vmin": 0.93}), flow)
+    report.plot_voltages(flow, limits=limits, ax=ax)
+    np.testing.assert_array_equal(ax.lines[0].get_ydata(), flow.vm)
+    assert np.nanmax(ax.patches[0].get_data().values) == 0.93
+
+
+def test_a_case_without_ratings_shows_its_flows_in_mva(flow, ax):
+    report.plot_loading(flow, ax=ax)
+    assert ax.get_ylabel() == "Flow (MVA)"
+    assert ax.dataLim.ymax == pytest.approx(flow.mva.max())
+    with pytest.raises(InputError, match="power_flow"):
+        report.plot_loading(flow.network, ax=ax)
+
+
+def test_a_drawing_marks_sites_and_open_switches(flow, ax):
+    report.plot_network(flow, sites={6: "2590 kW"}, ax=ax)
+    texts = {text.get_text() for text in ax.texts}
+    assert {"2590 kW", "34", "35", "36", "37"} <= texts
+
+
+@pytest.mark.parametrize(("case", "is_tree"), [("case118zh", True), ("case118", False)])
+def test_no_two_buses_are_drawn_on_one_spot(case, is_tree):
+    drawn = layout.lay_out(load_case(case))
+    assert drawn.is_tree == is_tree
+    assert pdist(drawn.positions).min() > 0.1
