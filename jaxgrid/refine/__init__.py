@@ -1,5 +1,6 @@
-"""Local refinement of the points that a search found."""
+"""Derivatives, and the local refinement that can follow any search."""
 
-from jaxgrid.refine.search import refiner
+from jaxgrid.refine.gradients import Derivatives, Sensitivities, derivatives, sensitivities
+from jaxgrid.refine.refinement import Refiner
 
-__all__ = ["refiner"]
+__all__ = ["Derivatives", "Refiner", "Sensitivities", "derivatives", "sensitivities"]

@@ -45,7 +45,11 @@ def in_chunks(function: Callable[..., Any], width: int) -> Callable[..., Any]:
 
     Only the points that are wanted are packed together, so a run that has finished costs nothing.
     """
-    compiled = once_at_first(jit(jax.vmap(function)))
+
+    def alone(*arguments: Any) -> Any:
+        return jax.tree.map(lambda result: result[None], function(*(a[0] for a in arguments)))
+
+    compiled = once_at_first(jit(jax.vmap(function) if width > 1 else alone))
 
     def batched(*arguments: np.ndarray) -> Any:
         count = len(arguments[0])

@@ -1,34 +1,44 @@
 """Fitting quantities by a gradient method, and putting the result back on the controls' steps."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
 from jaxgrid.refine.batches import take
-from jaxgrid.refine.ledger import Ledger, Points, improve
-from jaxgrid.refine.sqp import Sqp
+from jaxgrid.refine.ledger import Fit, Ledger, Points, improve
 
 ROUNDINGS = np.array([0.0, 0.25, -0.25, 0.49, -0.49])
 """Shifts, in steps, before rounding: the nearest value may be just outside a binding limit."""
 
 BATCH_ENTRIES = 2**22
-"""How many Jacobian entries are held at once."""
+"""How many entries of Jacobians and Hessians are held at once."""
 
 
-def fit(
-    ledger: Ledger, points: Points, free: np.ndarray, iterations: int, tolerance: float
-) -> np.ndarray:
+class Care(NamedTuple):
+    """When a fit ends: after so many iterations, or at so small a relative gain."""
+
+    iterations: int
+    tolerance: float
+
+
+Method = Callable[[Ledger, Points, np.ndarray, int, float], Fit]
+"""`(ledger, starts, indices of the free controls, iterations, tolerance) -> fit`"""
+
+
+def fit(method: Method, ledger: Ledger, points: Points, free: np.ndarray, care: Care) -> np.ndarray:
     """Improve `points` in place by moving the `free` controls. Returns the rows' multipliers."""
-    programs = ledger.programs
-    size = max(1, BATCH_ENTRIES // (len(free) * (programs.layout.size + len(free))))
+    size = max(1, BATCH_ENTRIES // (len(free) * (ledger.programs.layout.size + len(free))))
     multipliers = np.zeros_like(points.rows)
     for start in range(0, len(points.run), size):
         part = slice(start, start + size)
-        found = Sqp(ledger, take(points, part), free, tolerance).run(iterations)
+        found = method(ledger, take(points, part), free, *care)
         multipliers[part] = found.multipliers
-        accept(ledger, take(points, part), found.values, free)
+        _accept(ledger, take(points, part), found.values, free)
     return multipliers
 
 
-def accept(ledger: Ledger, points: Points, values: np.ndarray, free: np.ndarray) -> None:
+def _accept(ledger: Ledger, points: Points, values: np.ndarray, free: np.ndarray) -> None:
     """Replace each point by the best rounding of its new `values`, if that is better."""
     space = ledger.programs.space
     steps = np.zeros(space.dimension)

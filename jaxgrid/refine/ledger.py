@@ -5,8 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxgrid.evaluation import SEARCH_TOLERANCE
-from jaxgrid.refine.batches import leaders, places, put, take
+from jaxgrid.refine.batches import copy, leaders, places, put, take
 from jaxgrid.refine.programs import Programs
+from jaxgrid.refine.rows import Layout
+
+FEASIBLE = SEARCH_TOLERANCE / 2
+"""What a gradient method aims for, so that encoding its result cannot tip it over a limit."""
+RESERVE = 6
+"""Evaluations that a gradient method leaves unspent, for rounding its result and scoring it."""
 
 
 class Points(NamedTuple):
@@ -40,6 +46,26 @@ def improve(points: Points, owner: np.ndarray, rivals: Points, margin: float = 0
     winners = best[take(rivals, best).beats(take(points, owner[best]), margin)]
     put(points, owner[winners], take(rivals, winners))
     return np.isin(np.arange(len(points.run)), owner[winners])
+
+
+class Fit(NamedTuple):
+    """The best controls that a gradient method has met, and the rows' multipliers there."""
+
+    values: np.ndarray
+    objective: np.ndarray
+    violation: np.ndarray
+    multipliers: np.ndarray
+
+    @classmethod
+    def at(cls, points: Points, layout: Layout) -> "Fit":
+        return copy(
+            cls(points.values, points.objective, points.violation, layout.slopes(points.rows))
+        )
+
+    def offer(self, index: np.ndarray, rival: "Fit") -> None:
+        mine, theirs = (np.maximum(v, FEASIBLE) for v in (self.violation[index], rival.violation))
+        wins = (theirs < mine) | ((theirs == mine) & (rival.objective < self.objective[index]))
+        put(self, index[wins], take(rival, wins))
 
 
 class Ledger:

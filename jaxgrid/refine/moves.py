@@ -13,9 +13,8 @@ SLICE = 96
 """How many neighbours are scored before the best of them is taken."""
 COMBINED = 6
 """How many good moves are tried together."""
-GAIN = 1e-9
+GAIN = 1e-7
 """Relative gains below this could be the power flow's own tolerance."""
-MOST_SLICES = 2000
 SAME = 1e-12
 
 
@@ -33,8 +32,9 @@ def descend(
     points: Points,
     multipliers: np.ndarray,
     chance: Sequence[np.random.Generator],
+    scans: int,
 ) -> Surroundings:
-    """Move `points`, in place, until no neighbour is better."""
+    """Move `points`, in place, until no neighbour is better or they have had so many `scans`."""
     programs, count = ledger.programs, len(points.run)
     moves = programs.structure.moves
     width = -(-moves // -(-moves // SLICE))
@@ -43,7 +43,7 @@ def descend(
         np.zeros(count, bool), programs.neighbours(points.x), np.full((count, moves), np.inf)
     )
     untried = np.full(count, moves)
-    for turn in range(MOST_SLICES):
+    for turn in range(scans * -(-moves // width)):
         active = np.flatnonzero((untried > 0) & (ledger.left(points.run) > 0))
         if not len(active):
             break
@@ -74,7 +74,9 @@ def _promise(points: Points, multipliers: np.ndarray) -> np.ndarray:
     return np.where(solved, lagrangian, np.inf)
 
 
-def _combinations(points: Points, owner: np.ndarray, rivals: Points) -> tuple[np.ndarray, np.ndarray]:
+def _combinations(
+    points: Points, owner: np.ndarray, rivals: Points
+) -> tuple[np.ndarray, np.ndarray]:
     """Each point's best move with its next best added, one by one, where they touch other controls.
 
     Moves in distant parts of a network hardly interact, so this saves a scan for each.
@@ -102,7 +104,7 @@ def _combinations(points: Points, owner: np.ndarray, rivals: Points) -> tuple[np
 def kick(programs: Programs, x: np.ndarray, chance: Sequence[np.random.Generator]) -> np.ndarray:
     """A few random moves in a row, or new values for a few controls. `chance` has one per point."""
     x, structure = x.copy(), programs.structure
-    movable = np.flatnonzero(structure.continuous | structure.discrete)
+    movable = structure.movable
     steps = np.zeros(len(x), int)
     for row, random in enumerate(chance):
         if structure.moves and random.random() < 0.7:

@@ -1,112 +1,114 @@
-"""Local search over all kinds of control, and its iteration from kicked points."""
+"""Local search over every kind of control, and its iteration from kicked points."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-import jax
 import numpy as np
-from jax import Array
 
-from jaxgrid.problems.base import Problem
 from jaxgrid.refine.batches import copy, put, take
-from jaxgrid.refine.fitting import fit
+from jaxgrid.refine.fitting import Care, Method, fit
 from jaxgrid.refine.ledger import Ledger, Points, improve
-from jaxgrid.refine.moves import descend, kick
-from jaxgrid.refine.programs import Programs
+from jaxgrid.refine.moves import Surroundings, descend, kick
 
-FINAL = 150, 1e-9
-"""The iterations and the relative tolerance of a fit whose result may be reported."""
-ROUGH = 25, 1e-7
-PROBE = 4, 1e-6
+FINAL = Care(iterations=150, tolerance=1e-9)
+AFTER_KICK = Care(iterations=25, tolerance=1e-7)
+PROBE = Care(iterations=4, tolerance=1e-6)
 PROBES = 3
+"""How many of a local optimum's neighbours are tried again with their quantities refitted."""
 GAIN = 1e-6
-MOST_PASSES = 50
+"""A smaller relative gain is the same optimum, found again."""
+SCANS_BETWEEN_FITS, MOST_SCANS, MOST_PASSES = 2, 1000, 50
+RESCUES = 3
+"""Kicks that a run with nothing feasible gets, even if it was to get none."""
 
 
 @dataclass(frozen=True)
-class Refiner:
-    programs: Programs
-    moves: bool
+class Search:
+    """The refinement of one block of runs. Each run's best point ends up in the ledger."""
+
+    ledger: Ledger
+    method: Method | None
+    """None if the problem has nothing to fit."""
+    chance: Sequence[np.random.Generator]
+    """One for each run, so that none depends on another."""
     patience: int
     effort: int
 
-    def __call__(self, keys: Array, x: np.ndarray, budget: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        x, spent = np.array(x, float), np.zeros(len(x), int)
-        runs = np.flatnonzero(np.asarray(budget) > 1)
-        if len(runs):
-            with jax.enable_x64(True):
-                ledger = Ledger(self.programs, x[runs], np.asarray(budget)[runs])
-                seeds = np.asarray(jax.random.key_data(keys))[runs]
-                _Search(self, ledger, [np.random.default_rng(seed) for seed in seeds]).run()
-            x[runs], spent[runs] = ledger.best.x, ledger.spent
-        return x, spent
-
-
-def refiner(problem: Problem, *, moves: bool = True, patience: int = 0, effort: int = 10**9) -> Refiner:
-    return Refiner(Programs(problem), moves, patience, effort)
-
-
-class _Search:
-    def __init__(self, settings: Refiner, ledger: Ledger, chance: list[np.random.Generator]) -> None:
-        self.settings, self.ledger, self.chance = settings, ledger, chance
-        self.programs = ledger.programs
-        self.structure = self.programs.structure
-        self.fitted = np.flatnonzero(self.structure.fitted)
-
     def run(self) -> None:
-        points = copy(self.ledger.best)
-        relaxed = np.flatnonzero(self.structure.quantities)
-        if len(relaxed) > len(self.fitted) and self.programs.differentiable:
-            self._fit(points, FINAL, relaxed)
+        structure, points = self.ledger.programs.structure, copy(self.ledger.best)
+        if self.method is not None and len(structure.relaxed) > len(structure.fitted):
+            fit(self.method, self.ledger, points, structure.relaxed, FINAL)
         self._settle(points, FINAL)
+        settled = copy(self.ledger.best)
         self._iterate(points)
+        self._refit(take(self.ledger.best, self.ledger.best.beats(settled, GAIN)), FINAL)
 
-    def _fit(self, points: Points, depth: tuple[int, float], free: np.ndarray | None = None) -> np.ndarray:
-        if not self.programs.differentiable:
+    @property
+    def _refits(self) -> bool:
+        return len(self.ledger.programs.structure.fitted) > 0
+
+    def _refit(self, points: Points, care: Care) -> np.ndarray:
+        """Returns the rows' multipliers."""
+        if self.method is None or not self._refits:
             return np.zeros_like(points.rows)
-        return fit(self.ledger, points, self.fitted if free is None else free, *depth)
+        return fit(self.method, self.ledger, points, self.ledger.programs.structure.fitted, care)
 
-    def _settle(self, points: Points, depth: tuple[int, float]) -> None:
+    def _settle(self, points: Points, care: Care) -> None:
+        """Alternate fitting and discrete moves, in place, until neither finds anything."""
         active = np.arange(len(points.run))
         for _ in range(MOST_PASSES):
             some = take(points, active)
-            multipliers = self._fit(some, depth)
+            multipliers = self._refit(some, care)
             moved = np.zeros(len(active), bool)
-            if self.settings.moves and self.structure.moves:
-                seen = descend(self.ledger, some, multipliers, self.chance)
-                if self.programs.differentiable:
+            if self.ledger.programs.structure.moves:
+                scans = SCANS_BETWEEN_FITS if self._refits else MOST_SCANS
+                seen = descend(self.ledger, some, multipliers, self.chance, scans)
+                if self._refits:
                     moved = seen.moved | self._probe(some, seen)
             put(points, active, some)
-            active = active[moved & (self.ledger.work[some.run] < self.settings.effort)]
+            active = active[moved]
             if not len(active):
                 break
 
-    def _probe(self, points: Points, seen) -> np.ndarray:
+    def _probe(self, points: Points, seen: Surroundings) -> np.ndarray:
+        """A move may pay only once the other controls have followed it. Returns who moved."""
         best = np.argsort(seen.promise, axis=1, kind="stable")[:, :PROBES]
-        wanted = np.isfinite(np.take_along_axis(seen.promise, best, 1)) & ~seen.moved[:, None]
+        wanted = np.isfinite(np.take_along_axis(seen.promise, best, 1))
+        wanted &= (~seen.moved & (self.ledger.work[points.run] < self.effort))[:, None]
         owner = np.nonzero(wanted)[0]
         rivals = self.ledger.evaluate(points.run[owner], seen.neighbours[owner, best[wanted]])
-        self._fit(rivals, PROBE)
+        self._refit(rivals, PROBE)
         return improve(points, owner, rivals, GAIN)
 
     def _iterate(self, current: Points) -> None:
-        ledger, settings = self.ledger, self.settings
-        stale, typical = np.zeros(len(current.run), int), np.zeros(len(current.run))
-        settled = copy(ledger.best)
+        """Kick each run's current point and let it settle, until that no longer pays."""
+        ledger = self.ledger
+        fruitless, allowance = np.zeros(len(current.run), int), np.zeros(len(current.run))
         while True:
-            able = (ledger.left(current.run) > 0) & (ledger.work < settings.effort)
-            run = np.flatnonzero(able & (stale < settings.patience))
+            patience = np.maximum(self.patience, RESCUES * (ledger.best.shortfall > 0))
+            able = (ledger.left(current.run) > 0) & (ledger.work < self.effort)
+            run = np.flatnonzero(able & (fruitless < patience))
             if not len(run):
-                break
+                return
             record = take(ledger.best, run)
-            kicked = kick(self.programs, current.x[run], [self.chance[r] for r in run])
+            kicked = kick(ledger.programs, current.x[run], [self.chance[r] for r in run])
             rivals = ledger.evaluate(run, kicked)
-            self._settle(rivals, ROUGH)
-            stale[run] = np.where(rivals.beats(record, GAIN), 0, stale[run] + 1)
-            with np.errstate(invalid="ignore"):
-                gap = np.where(rivals.shortfall == 0, rivals.objective - record.objective, np.inf)
-            worse = np.isfinite(gap) & (gap > GAIN * np.abs(record.objective))
-            typical[run[worse]] *= np.where(gap > typical[run], 1.3, 0.6)[worse]
-            typical[run[worse]] = np.where(typical[run] == 0, gap / 4, typical[run])[worse]
-            accepted = rivals.beats(take(current, run)) | (gap < typical[run])
+            self._settle(rivals, AFTER_KICK)
+            fruitless[run] = np.where(rivals.beats(record, GAIN), 0, fruitless[run] + 1)
+            near, allowance[run] = _near_enough(rivals, record, allowance[run])
+            accepted = near | rivals.beats(take(current, run))
             put(current, run[accepted], take(rivals, accepted))
-        self._fit(take(ledger.best, ledger.best.beats(settled)), FINAL)
+
+
+def _near_enough(
+    rivals: Points, record: Points, allowance: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Which rivals are close enough to the record to go on from, and the next allowance.
+
+    The allowance adapts until it admits about a third of the worse optima, at any scale of cost.
+    """
+    gap = np.full(len(allowance), np.inf)
+    np.subtract(rivals.objective, record.objective, out=gap, where=rivals.shortfall == 0)
+    worse = np.isfinite(gap) & (gap > GAIN * np.abs(record.objective))
+    adapted = np.where(allowance > 0, allowance * np.where(gap > allowance, 1.25, 0.6), gap / 4)
+    return gap < allowance, np.where(worse, adapted, allowance)

@@ -1,6 +1,6 @@
 """The features of a problem that decide how it is searched."""
 
-from functools import partial
+from functools import lru_cache
 from typing import NamedTuple
 
 import jax
@@ -13,26 +13,30 @@ FINE_LEVELS = 100
 
 
 class Structure(NamedTuple):
-    continuous: np.ndarray
-    """A mask over the controls, like the next three. A control with one value is in none."""
+    """The arrays hold indices of controls. A control with only one value is in none of them."""
+
+    movable: np.ndarray
     discrete: np.ndarray
-    quantities: np.ndarray
-    """All but the buses and branches: what has a meaning between its values."""
+    relaxed: np.ndarray
+    """What a gradient method moves at first: stepped quantities too, as if they had no steps."""
     fitted: np.ndarray
-    """What is left to the gradient method while the discrete moves are made."""
+    """What it fits again after each discrete move."""
     moves: int
     """The size of the problem's neighbourhood."""
     buses: int
     """0 for a problem that solves no power flow."""
 
 
+@lru_cache(maxsize=8)
 def structure_of(problem: Problem) -> Structure:
     space = problem.space
-    continuous = (space.levels == 0) & (space.upper > space.lower)
-    discrete = space.levels > 1
-    quantities = continuous | discrete & [control.kind == "quantity" for control in space.controls]
-    fitted = continuous | quantities & (space.levels > FINE_LEVELS)
+    continuous, discrete = (space.levels == 0) & (space.upper > space.lower), space.levels > 1
+    stepped = discrete & [control.kind == "quantity" for control in space.controls]
+    # A problem with a neighbourhood of its own knows best how to move its stepped controls.
+    stepped &= type(problem).neighbours is Problem.neighbours
+    fine = stepped & (space.levels > FINE_LEVELS)
+    masks = continuous | discrete, discrete, continuous | stepped, continuous | fine
     with jax.enable_x64(True):
-        moves = len(jax.eval_shape(partial(problem.neighbours), space.lower))
+        moves = len(jax.eval_shape(problem.neighbours, space.lower))
     buses = 0 if problem.network is None else len(problem.network.buses)
-    return Structure(continuous, discrete, quantities, fitted, moves, buses)
+    return Structure(*map(np.flatnonzero, masks), moves, buses)  # type: ignore[call-arg]

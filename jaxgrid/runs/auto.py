@@ -1,14 +1,76 @@
-"""The recipes behind `auto` and `sqp`."""
+"""The recipes behind `auto` and `sqp`, chosen from a problem's structure alone."""
+
+from typing import NamedTuple
+
+import numpy as np
 
 from jaxgrid.problems.base import Problem
+from jaxgrid.refine.refinement import USUAL_EFFORT
 from jaxgrid.refine.rows import layout_of
 from jaxgrid.refine.structure import structure_of
+from jaxgrid.runs.blocks import block_size
 from jaxgrid.runs.recipe import Recipe
 
+SQP_CANDIDATES = 16
+"""`sqp` starts from the best of a few points, as the flow of a single one may have no solution."""
+SMALLEST_DE_POPULATION = 4
+BLOCK = 16
+"""Refinement is cheaper per run in larger blocks, but the default 32 runs should fill two cores."""
 
-def choose(name: str, problem: Problem, *, population=None, iterations=None, evaluations=None) -> Recipe:
-    structure = structure_of(problem)
-    if name == "sqp":
-        return Recipe("random", {}, population or 8, iterations or 1, refine={})
-    patience = 3 * int(structure.discrete.sum()) + 3 * layout_of(problem).has_jumps
-    return Recipe("de", {}, population or 32, iterations or 30, refine={"patience": patience, "effort": 60_000})
+
+class _Strategy(NamedTuple):
+    algorithm: str
+    population: int
+    iterations: int
+    share: float
+    """Of a user's evaluation budget, the part for the global search."""
+    patience: int
+    effort: int = USUAL_EFFORT
+
+
+def choose(
+    name: str,
+    problem: Problem,
+    *,
+    population: int | None = None,
+    iterations: int | None = None,
+    evaluations: int | None = None,
+) -> Recipe:
+    """`population` and `iterations` shape the global search; `evaluations` caps the whole run."""
+    usual = _Strategy("random", SQP_CANDIDATES, 1, 0, 0) if name == "sqp" else _strategy(problem)
+    population = population or usual.population
+    algorithm = usual.algorithm if population >= SMALLEST_DE_POPULATION else "random"
+    patience, effort, share = usual.patience, usual.effort, None
+    if evaluations is None:
+        iterations = iterations or usual.iterations
+    else:
+        share = max(int(usual.share * evaluations), min(population, evaluations // 4), 1)
+        # A budget above the usual effort is a wish for a more thorough search.
+        patience, effort = patience * max(1, evaluations // effort), max(effort, evaluations)
+    refine = {"patience": patience, "effort": effort}
+    return Recipe(
+        algorithm, {}, population, iterations, share, None, refine, _block(problem, population)
+    )
+
+
+def _strategy(problem: Problem) -> _Strategy:
+    structure, has_jumps = structure_of(problem), layout_of(problem).has_jumps
+    dimension, discrete = len(structure.movable), len(structure.discrete)
+    if not structure.buses and not (structure.moves and not discrete):
+        # Nothing is known of this function's shape, and it is cheap: search it widely.
+        population = int(np.clip(8 * dimension, 24, 100))
+        iterations = int(np.clip(40 * dimension, 100, 1000))
+        patience = min(dimension // 4 + 2 * discrete, 30)
+        return _Strategy("l-shade", population, iterations, 0.8, patience)
+    if not discrete:
+        # Gradients and the problem's own moves do nearly all; the search picks a jump's side.
+        patience = 3 if has_jumps or structure.moves else 0
+        return _Strategy("de", 32, 100 if has_jumps else 20, 0.25, patience)
+    return _Strategy("de", 32, 20, 0.1, patience=4 * discrete, effort=60_000)
+
+
+def _block(problem: Problem, population: int) -> int:
+    buses = structure_of(problem).buses
+    if buses > 200:  # here each run is long, and even a few should be spread over the cores
+        return 1
+    return max(block_size(problem, population), BLOCK if buses and population <= 128 else 1)
