@@ -5,6 +5,7 @@ MAX_BUSES = 250_000
 MAX_PANDAPOWER_INDEX = 20_000_000  # its converter allocates a table as long as the largest
 MAX_TABLE_ROWS = 300_000
 MAX_TABLE_COLUMNS = 200
+MAX_TABLE_CELLS = 5_000_000
 MAX_NESTING = 32
 
 # For the statements of an .m file.

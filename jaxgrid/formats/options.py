@@ -16,22 +16,29 @@ class TableOptions(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    base_kv: _Positive | None = Field(None, description="The feeder's line-to-line voltage in kV.")
-    base_mva: _Positive | None = Field(None, description="The MVA base of per-unit values.")
-    loads: str | None = Field(None, description="A second file with the loads: bus, P, Q.")
+    base_kv: _Positive | None = Field(
+        default=None, description="The feeder's line-to-line voltage in kV."
+    )
+    base_mva: _Positive | None = Field(default=None, description="The MVA base of per-unit values.")
+    loads: str | None = Field(default=None, description="A second file with the loads: bus, P, Q.")
     columns: str | None = Field(
-        None, description="Names for the columns, as in from,to,r_ohm,x_ohm,p_kw,q_kvar."
+        default=None, description="Names for the columns, as in from,to,r_ohm,x_ohm,p_kw,q_kvar."
     )
     load_columns: str | None = Field(
-        None, description="Names for the load table's columns, as in bus,p_kw,q_kvar."
+        default=None, description="Names for the load table's columns, as in bus,p_kw,q_kvar."
     )
     table_units: str | None = Field(
-        None, description="Units that the header leaves out, as in ohm,kW or pu,MW."
+        default=None, description="Units that the header leaves out, as in ohm,kW or pu,MW."
     )
-    sheet: str | None = Field(None, description="The sheet or sheets of a workbook to read.")
-    source_bus: str | None = Field(None, description="The substation's bus, or several: 1,70.")
+    sheet: str | None = Field(
+        default=None, description="The sheet or sheets of a workbook to read."
+    )
+    source_bus: str | None = Field(
+        default=None, description="The substation's bus, or several: 1,70."
+    )
     decimal: Literal[".", ","] | None = Field(
-        None, description="The decimal mark, where a number like 1,200 could be read both ways."
+        default=None,
+        description="The decimal mark, where a number like 1,200 could be read both ways.",
     )
 
     @field_validator("*", mode="before")

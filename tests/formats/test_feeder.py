@@ -80,11 +80,6 @@ SAVED = {
         "from_bus,to_bus,r_ohm_per_km,X (Ω/km),p_kw,q_kvar,Length (m)",
         *([*row, 500] for row in scaled(2, 2, 1, 1)),
     ],
-    "per unit with its base": [
-        "Base: 10 MVA",
-        "from,to,Resistance [pu],Reactance [p.u.],P (pu),Q (pu)",
-        *scaled(1 / OHMS, 1 / OHMS, 1e-4, 1e-4),
-    ],
     "status": [[*HEADER, "Status"], *([*r, 1] for r in ROWS), *([*r, 0] for r in TIES)],
     "tie column": [[*HEADER, "Tie"], *ROWS, *([*r, "yes"] for r in TIES)],
     "type column": [[*HEADER, "Type"], *([*r, "cable"] for r in ROWS), [*TIES[0], "Tie"]],
@@ -150,10 +145,15 @@ def test_an_ambiguous_table_names_the_option_that_settles_it(case, read):
     assert_is_the_feeder(read(content, **options))
 
 
-def test_the_voltage_comes_from_the_option_or_the_title(read):
+def test_the_bases_come_from_the_options_or_the_title(read):
     with pytest.raises(InputError, match="--base-kv"):
         read(CLEAN, base_kv=None)
-    assert_is_the_feeder(read("A 12.66 kV feeder\n" + CLEAN, base_kv=None))
+    with pytest.warns(InputWarning, match="12.66 kV from the title"):
+        assert_is_the_feeder(read("A 12.66 kV feeder\n" + CLEAN, base_kv=None))
+    header = "from,to,Resistance [pu],Reactance [p.u.],P (pu),Q (pu)"
+    with pytest.warns(InputWarning, match="100 MVA from the title"):
+        rows = scaled(10 / OHMS, 10 / OHMS, 1e-5, 1e-5)
+        assert_is_the_feeder(read(["Base MVA: 100", header, *rows], base_kv=None))
 
 
 def test_bare_numbers_in_an_m_file(read):

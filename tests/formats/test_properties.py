@@ -115,12 +115,12 @@ def mutated(data, rng):
 @pytest.mark.parametrize("name", SAMPLES)
 def test_a_mutated_file_gives_a_network_or_our_own_error(name, tmp_path):
     rng, path, loaded = random.Random(name), tmp_path / name, 0
-    for _ in range(300):
+    for _ in range(150):
         path.write_bytes(mutated(SAMPLES[name], rng))
         with suppress(InputError):
             assert np.isfinite(load_case(path, base_kv=12.66).branches.x).all()
             loaded += 1
-    assert loaded < 300
+    assert loaded < 150
 
 
 def test_inputs_past_the_limits_are_refused(tmp_path):

@@ -5,9 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from jaxgrid.errors import InputError, warn
+from jaxgrid.formats.feeder.labels import bus_numbers, closed_lines
+from jaxgrid.formats.feeder.scales import Scales
 from jaxgrid.formats.feeder.sources import LOAD_COLUMNS, gather, has_loads, holds_ties
 from jaxgrid.formats.feeder.topology import Graph, find_source, stated_sources
-from jaxgrid.formats.feeder.values import Scales, bus_numbers, closed_lines, refuse_rows
 from jaxgrid.formats.limits import MAX_BUSES
 from jaxgrid.formats.options import TableOptions
 from jaxgrid.formats.tables import Table
@@ -72,7 +73,7 @@ def _constants(**columns: float) -> dict[str, np.ndarray]:
 
 def _impedances(table: Table, scales: Scales) -> np.ndarray:
     resistance = scales.impedance(table, "r")
-    refuse_rows(table, resistance < 0, "the resistance is negative")
+    table.refuse(resistance < 0, "the resistance is negative")
     return resistance + 1j * scales.impedance(table, "x")
 
 
@@ -102,7 +103,7 @@ def _loads_by_bus(tables: list[Table], numbers: np.ndarray, scales: Scales) -> n
     for whole in tables:
         table = whole.only(whole.filled(*LOAD_COLUMNS))
         buses = bus_numbers(table, "bus")
-        refuse_rows(table, ~np.isin(buses, numbers), "no line reaches the bus of this load")
+        table.refuse(~np.isin(buses, numbers), "no line reaches the bus of this load")
         rows = np.searchsorted(numbers, buses)
         np.add.at(load, rows, scales.loads(table))
         np.add.at(seen, rows, 1)
@@ -145,4 +146,4 @@ def _loads_of_receiving_buses(
 def _refuse_lines(lines: list[Table], wrong: np.ndarray, why: str) -> None:
     starts = np.cumsum([len(table) for table in lines])[:-1]
     for table, rows in zip(lines, np.split(wrong, starts), strict=True):
-        refuse_rows(table, rows, why)
+        table.refuse(rows, why)

@@ -60,8 +60,10 @@ def _tables(
     path: Path, sheets: str | None, names: list[str | None], options: TableOptions
 ) -> list[Table]:
     """`names` are the column names given for the first sheets."""
-    tables = []
+    tables: list[Table] = []
     in_use = [sheet for sheet in read_sheets(path, sheets) if any(map(has_figures, sheet.rows))]
+    if not in_use:
+        raise InputError(f"{path} has no rows of numbers")
     for index, sheet in enumerate(in_use):
         given = names[index] if index < len(names) else None
         found = find_tables(sheet, vocabulary(), given, options.decimal)

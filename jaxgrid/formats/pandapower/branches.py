@@ -54,7 +54,7 @@ def convert_branches(
     for table in ("line", "impedance", "xward", "switch"):
         columns["tap"][rows_of(net, table)] = 0
 
-    links = dict.fromkeys(columns, 0) | {"x": _SWITCH_REACTANCE, "status": 1}
+    links: dict[str, Any] = dict.fromkeys(columns, 0) | {"x": _SWITCH_REACTANCE, "status": 1}
     links |= {"angmin": -360, "angmax": 360, "to_bus": fused}
     links["from_bus"] = numbers[net._pd2ppc_lookups["bus"][fused]]
     joined = {key: np.append(columns[key], np.full(len(fused), links[key])) for key in columns}

@@ -37,6 +37,8 @@ def refuse_unmodelled(net: Any) -> None:
     options = net.get("user_pf_options", {})
     for option in filter(options.get, _UNSUPPORTED_OPTIONS):
         raise InputError(f"the net sets the power-flow option {option}, which jaxgrid lacks")
+    if options.get("enforce_q_lims"):
+        warn("the net's enforce_q_lims has no effect: ask for it with --q-limits or q_limits=True")
     if options.get("voltage_depend_loads", True):
         varying = net.load.filter(regex="^const_[zi]_").astype(float).fillna(0).any(axis=1)
         why = "voltage-dependent loads (const_z, const_i) are not modelled"

@@ -56,7 +56,8 @@ def find_tables(
 ) -> list[Table]:
     """A table for each run of data rows under a header. `names` stands in for the header."""
     given = given_header(names, vocabulary) if names else None
-    tables, header, stray = [], given, None
+    tables: list[Table] = []
+    header, stray = given, None
     for section in _sections(sheet, vocabulary):
         own = find_header(section.above, sheet, vocabulary)
         is_new = not tables or bool(own and not given)

@@ -13,7 +13,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from jaxgrid.errors import InputError, unknown_name
-from jaxgrid.formats.limits import MAX_FILE_BYTES, MAX_TABLE_COLUMNS, MAX_TABLE_ROWS
+from jaxgrid.formats.limits import (
+    MAX_FILE_BYTES,
+    MAX_TABLE_CELLS,
+    MAX_TABLE_COLUMNS,
+    MAX_TABLE_ROWS,
+)
 from jaxgrid.formats.tables.numerals import Cell, is_number
 from jaxgrid.formats.text import read_bytes, read_text
 
@@ -147,11 +152,15 @@ def _workbook_rows(results: Any, formulas: Any) -> Iterator[tuple[int, list[Any]
 
 
 def _tidy(rows: Iterable[tuple[int, Sequence[Any]]], path: Path) -> list[Row]:
-    tidy = []
+    tidy, count = [], 0
     for line, raw in rows:
         if any(raw[MAX_TABLE_COLUMNS:]):
             raise InputError(f"{path} has more than the limit of {MAX_TABLE_COLUMNS} columns")
+        if all(cell in (None, "") for cell in raw):
+            continue
         cells = [_clean(cell) for cell in raw[:MAX_TABLE_COLUMNS]]
+        if (count := count + len(cells)) > MAX_TABLE_CELLS:
+            raise InputError(f"{path} has more than the limit of {MAX_TABLE_CELLS:,} cells")
         if any(cell != "" for cell in cells):
             tidy.append(Row(line, cells))
         if len(tidy) > MAX_TABLE_ROWS:

@@ -35,6 +35,11 @@ class Table:
     def where(self, row: int) -> str:
         return self.sheet.where(self.rows[row])
 
+    def refuse(self, wrong: np.ndarray, why: str) -> None:
+        """Raise `InputError` at the first row that is `wrong`, if any is."""
+        if wrong.any():
+            raise InputError(f"{self.where(int(np.argmax(wrong)))}: {why}")
+
     def texts(self, name: str) -> list[str]:
         return [as_text(cell) for cell in self._cells(name)]
 

@@ -1,24 +1,18 @@
-"""A feeder table's columns as bus numbers, per-unit impedances, megawatts and switch states."""
+"""A feeder table's figures as per-unit impedances, megawatts and MVA."""
 
 import re
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from jaxgrid.errors import InputError, unknown_name
+from jaxgrid.errors import InputError, unknown_name, warn
 from jaxgrid.formats.feeder import columns
 from jaxgrid.formats.feeder.columns import APPARENT, CURRENTS, IMPEDANCES, PER_LENGTH, PER_UNIT
 from jaxgrid.formats.options import TableOptions
 from jaxgrid.formats.tables import Table
 from jaxgrid.formats.tables.headings import squash
-from jaxgrid.formats.tables.numerals import is_number
 
 _DEFAULT_BASE_MVA = 10.0
-_BUS = re.compile(r"(?:(?:bus|node|b|n)[-_ #]*)?(\d{1,15})(?:[.,]0+)?", re.I)
-_YES, _NO = {"1", "true", "yes", "y", "x"}, {"0", "false", "no", "n"}
-_OPEN = {"open", "opened", "off", "out", "tie", "tieline", "tieswitch", "normallyopen"}
-_CLOSED = {"closed", "close", "on", "in", "nc", "normallyclosed", "line", "sectionalizing"}
 _POWERS = {**columns.ACTIVE, **columns.REACTIVE, **APPARENT}
 _UNITS = {column.name: column.units for column in columns.COLUMNS}
 _EXAMPLES = {"r": "ohm,kW or pu,MW", "p": "ohm,kW or ohm,MW", "length": "km", "rating": "A or MVA"}
@@ -33,14 +27,15 @@ class Scales:
     stated_units: list[str]
 
     @classmethod
-    def of(cls, options: TableOptions, tables: Iterable[Table]) -> "Scales":
-        captions = " ".join(table.caption for table in tables)
+    def of(cls, options: TableOptions, tables: list[Table]) -> "Scales":
         units = [squash(unit) for unit in (options.table_units or "").split(",") if unit.strip()]
         known = {unit for choices in _UNITS.values() for unit in choices}
         for unit in set(units) - known:
             raise unknown_name("unit", unit, ["ohm", "ohm/km", "pu", "kW", "MW", "km", "A", "MVA"])
-        base_mva = options.base_mva or _quantity("MVA", captions)
-        return cls(options.base_kv or _quantity("kV", captions), base_mva, units)
+        base_mva = options.base_mva
+        if PER_UNIT in units or any(PER_UNIT in table.units.values() for table in tables):
+            base_mva = base_mva or _base_in_title("MVA", tables)
+        return cls(options.base_kv or _base_in_title("kV", tables), base_mva, units)
 
     @property
     def base_mva(self) -> float:
@@ -56,7 +51,7 @@ class Scales:
             if "length" not in table:
                 raise InputError(f"{table.sheet}: {name} is per length, but no column gives length")
             length = table.numbers("length") * columns.LENGTHS[self._unit(table, "length")]
-            refuse_rows(table, length <= 0, "the length must be positive")
+            table.refuse(length <= 0, "the length must be positive")
             values = values * length
         return values * (IMPEDANCES | PER_LENGTH)[unit] * self.base_mva / self._kv(table) ** 2
 
@@ -70,7 +65,7 @@ class Scales:
                 "change the header, or name the columns with --columns or --load-columns"
             )
         factor = table.numbers("pf")
-        refuse_rows(table, (factor <= 0) | (factor > 1), "the power factor must be in (0, 1]")
+        table.refuse((factor <= 0) | (factor > 1), "the power factor must be in (0, 1]")
         active = self._power(table, "p") if "p" in table else self._power(table, "s") * factor
         return active * (1 + 1j * np.tan(np.arccos(factor)))
 
@@ -80,7 +75,7 @@ class Scales:
         if name is None:
             return np.zeros(len(table))
         values = table.numbers(name, default=0.0)
-        refuse_rows(table, values < 0, "the rating is negative")
+        table.refuse(values < 0, "the rating is negative")
         is_matpowers = re.search(r"rate_?a\b", table.caption, re.IGNORECASE)
         usual = "a" if name == "ampacity" else "mva" if is_matpowers else None
         unit = self._unit(table, name, usual)
@@ -118,52 +113,15 @@ class Scales:
         return self.stated_mva
 
 
-def _quantity(unit: str, caption: str) -> float | None:
-    """The one value, like 12.66 kV, that a title gives in this unit."""
-    after = rf"(?<![\d.,])(?<!\d )(\d{{1,4}}(?:\.\d+|,\d{{1,2}})?) ?{unit}\b"
-    before = rf"base[ _]?{unit}\W{{1,3}}(\d{{1,4}}(?:\.\d+)?)(?![\d,])"
-    found = re.findall(after, caption, re.IGNORECASE) + re.findall(before, caption, re.IGNORECASE)
-    values = {float(text.replace(",", ".")) for text in found}
-    return values.pop() or None if len(values) == 1 else None
-
-
-def bus_numbers(table: Table, name: str) -> np.ndarray:
-    if all(map(is_number, table.texts(name))):
-        values = table.numbers(name)
-        whole = (values == values.round()) & (values >= 0) & (values < 1e15)
-        refuse_rows(table, ~whole, f"{name} is not a bus number: a whole number from 0 up")
-        return values.astype(np.int64)
-    numbers = []
-    for row, text in enumerate(table.texts(name)):
-        if not (match := _BUS.fullmatch(text)):
-            found = f"{text!r:.40}" if text else "empty"
-            raise InputError(f"{table.where(row)}: {name} is {found}, not a bus number")
-        numbers.append(int(match[1]))
-    return np.array(numbers, dtype=np.int64)
-
-
-def closed_lines(table: Table) -> np.ndarray | None:
-    """None if the table does not say."""
-    for name, closed, opened in ("status", _YES, _NO), ("tie", _NO, _YES):
-        if name in table:
-            words = [
-                re.sub(r"[.,]0+$|(?<=[a-z])\W", "", text.lower()) for text in table.texts(name)
-            ]
-            is_open, is_closed = (
-                np.isin(words, [*opened, *_OPEN]),
-                np.isin(words, [*closed, *_CLOSED]),
-            )
-            blank_is_closed = name == "tie" or not is_closed.any()
-            is_closed |= ~table.filled(name) & blank_is_closed
-            refuse_rows(table, ~is_open & ~is_closed, f"{name} must be 1, 0, open or closed")
-            return is_closed
-    if "type" in table:
-        is_open = np.isin([squash(text) for text in table.texts("type")], [*_OPEN, "no"])
-        if is_open.any():
-            return ~is_open
-    return None
-
-
-def refuse_rows(table: Table, wrong: np.ndarray, why: str) -> None:
-    if wrong.any():
-        raise InputError(f"{table.where(int(np.argmax(wrong)))}: {why}")
+def _base_in_title(unit: str, tables: list[Table]) -> float | None:
+    """The one value, like 12.66 kV, that the titles give in this unit."""
+    titles = " ".join(table.caption for table in tables)
+    number_first = rf"(?<![\w.,])(\d{{1,4}}(?:\.\d+|,\d{{1,2}})?) ?{unit}\b"
+    unit_first = rf"base[ _]?{unit}\W{{1,3}}(\d{{1,4}}(?:\.\d+)?)(?![\d,])"
+    found = re.findall(f"{number_first}|{unit_first}", titles, re.IGNORECASE)
+    values = {float("".join(groups).replace(",", ".")) for groups in found} - {0}
+    if len(values) != 1:
+        return None
+    base, option = values.pop(), f"--base-{unit.lower()}"
+    warn(f"{tables[0].sheet}: took the base {base:g} {unit} from the title; see {option}")
+    return base
