@@ -15,14 +15,14 @@ from jaxgrid.errors import InputError
 from jaxgrid.grid import find_roles
 from jaxgrid.grid.network import Network
 from jaxgrid.problems.feeders.feeder import KILO
-from jaxgrid.problems.feeders.sensitivity import BaseCase, shared_resistance
+from jaxgrid.problems.feeders.sensitivity import loss_savings, shared_resistance
 from jaxgrid.space import Control, Space
 
 MOST_UNITS = 100
 MOST_DESTINATIONS = 200
 """With more candidate buses, a unit tries the nearest ones and an even spread of the rest."""
 MOST_MODELLED_BUSES = 2000
-"""The loss model is a dense matrix. With more candidate buses, a moved unit keeps its size."""
+"""Priorities and the loss model grow with the square of the candidates: more have neither."""
 
 
 def candidate_buses(
@@ -58,16 +58,18 @@ class Fleet:
     injection: complex
     """The kW + j kvar that one unit of size typically injects."""
 
-    def controls(self, unit: int, bus_name: str, base: BaseCase) -> tuple[Control, Control]:
-        """The bus and the size of one unit, counted from 1."""
-        saving = self.injection.real * base.active + self.injection.imag * base.reactive
-        buses = tuple(self.candidates.astype(float).tolist())
-        priority = tuple(saving[self.net.bus_rows(self.candidates)].tolist())
+    def controls(self, bus_name: str) -> list[tuple[Control, Control]]:
+        """The bus and the size of each unit."""
+        buses, priority = tuple(self.candidates.astype(float).tolist()), None
+        if len(buses) <= MOST_MODELLED_BUSES:
+            rows = self.net.bus_rows(self.candidates)
+            priority = tuple(loss_savings(self.net, rows, self.injection).tolist())
         bounds = min(buses), max(buses)
-        return (
-            Control(f"{bus_name}{unit}", *bounds, choices=buses, kind="bus", priority=priority),
-            replace(self.size, name=f"{self.size.name}{unit}"),
-        )
+        bus = Control(bus_name, *bounds, choices=buses, kind="bus", priority=priority)
+        return [
+            (replace(bus, name=f"{bus_name}{n}"), replace(self.size, name=f"{self.size.name}{n}"))
+            for n in range(1, self.count + 1)
+        ]
 
     def separate(self, x: Array) -> Array:
         """The bus coordinates of the box, with units that share a bus pushed to the next ones."""
@@ -144,10 +146,10 @@ class Fleet:
 
 
 def size_steps(units: int, levels: float) -> np.ndarray:
-    """`[move, unit]`: 1, 2, 4... steps added to one unit, taken from it, or passed to another."""
+    """`[move, unit]`: 1, 3, 9... steps added to one unit, taken from it, or passed to another."""
     single = np.eye(units)
     transfers = (single[:, None] - single)[single == 0]
-    scales = 2 ** np.arange(max(1, int(levels / 3).bit_length()))
+    scales = 3 ** np.arange(int(np.log(max(levels / 3, 1)) / np.log(3)) + 1)
     return np.kron(scales[:, None], np.concatenate([single, -single, transfers]))
 
 

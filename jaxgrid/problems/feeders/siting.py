@@ -23,7 +23,6 @@ from jaxgrid.problems.feeders.feeder import (
 )
 from jaxgrid.problems.feeders.fleet import MOST_UNITS, Fleet, candidate_buses
 from jaxgrid.problems.feeders.scan import Scan, scan
-from jaxgrid.problems.feeders.sensitivity import base_case
 from jaxgrid.problems.outcome import Limit, Objective, Outcome
 from jaxgrid.space import Control, Space
 
@@ -84,17 +83,15 @@ class DgProblem(Problem):
         candidates = candidate_buses(net, settings.buses, settings.units, "a generator")
         typical = complex(*self._shares(np.mean(self._power_factor)))
         self.fleet = Fleet(net, candidates, settings.units, _size(net, settings), typical)
-        base = base_case(net)
-        self._start = base.voltage
         controls: list[Control] = []
-        for unit in range(1, settings.units + 1):
-            controls += self.fleet.controls(unit, "Bus", base)
+        for unit, bus_and_size in enumerate(self.fleet.controls("Bus"), 1):
+            controls += bus_and_size
             if isinstance(self._power_factor, tuple):
                 controls.append(Control(f"PF{unit}", *self._power_factor))
         self.space = Space(tuple(controls))
 
     def outcome(self, values: Array, warm: Any = None) -> Outcome:
-        flow = power_flow(self.network, **self._loads(values), start=self._start)
+        flow = power_flow(self.network, **self._loads(values))
         terms, limits = feeder_terms(flow), self._limits(flow)
         if self.settings.max_total is not None:
             total = self._by_field(values)[1].sum(keepdims=True)

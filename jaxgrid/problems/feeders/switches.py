@@ -7,7 +7,7 @@ from jax import Array
 from pydantic import PositiveInt
 
 from jaxgrid.errors import InputError
-from jaxgrid.grid import Voltage, find_roles, power_flow
+from jaxgrid.grid import find_roles
 from jaxgrid.grid.network import Network
 from jaxgrid.problems.feeders.feeder import FeederSettings
 from jaxgrid.problems.feeders.loops import find_loops
@@ -31,8 +31,8 @@ class Switches:
     """Methods take `opened`: the numbers of the open branches, one per loop."""
 
     def __init__(self, net: Network, settings: SwitchSettings) -> None:
-        self._net, self._switchable = net, _switchable(net, settings)
-        self.loops = find_loops(net, self._switchable)
+        self._net, self.switchable = net, _switchable(net, settings)
+        self.loops = find_loops(net, self.switchable)
         if not self.loops:
             raise InputError(
                 f"{net.name} has no tie lines that can be switched, so there is nothing to "
@@ -41,7 +41,7 @@ class Switches:
         self.ties = np.array([loop.tie + 1.0 for loop in self.loops])
         self._lengths = np.array([len(loop.branches) for loop in self.loops])
         self._packed = trees.pack_loops([loop.branches for loop in self.loops], len(net.branches))
-        self._closable = net.branches.status | self._switchable
+        self._closable = net.branches.status | self.switchable
 
     def __len__(self) -> int:
         return len(self.loops)
@@ -65,9 +65,7 @@ class Switches:
 
     def arrange(self, opened: Array) -> Array:
         """The same branches, each in the place of a loop that can choose it."""
-        rows = _rows(opened)
-        arranged = trees.assign_edges(self._packed, rows, trees.closing_loops(self._packed, rows))
-        return (arranged + 1).astype(opened.dtype)
+        return _arrange(self._packed, opened)[0]
 
     def exchanges(self, opened: Array) -> Array:
         """`[move, loop]`: close an open branch, and open another on the loop that this forms."""
@@ -80,25 +78,21 @@ class Switches:
         numbers = np.arange(1.0, len(self._closable) + 1)
         return self._closable & (numbers != opened[..., None]).all(-2)
 
-    def meshed_voltage(self) -> Voltage:
-        """The voltages with every switch closed: a good start for the flow of any tree."""
-        return power_flow(self._net, status=self._closable).voltage
-
     def read(self, opened: np.ndarray) -> np.ndarray:
         """A user's open branches, in any order, arranged. They must leave a radial network."""
         for number in opened:
-            if number not in range(1, len(self._switchable) + 1):
+            if number not in range(1, len(self.switchable) + 1):
                 raise InputError(f"{self._net.name} has no branch {number:g}")
-            if not self._switchable[int(number) - 1]:
+            if not self.switchable[int(number) - 1]:
                 raise InputError(f"branch {number:g} cannot be switched")
-        closing = np.asarray(trees.closing_loops(self._packed, _rows(opened)))
-        for number in opened[~closing.any(1)]:
+        arranged, breaks_a_loop = jax.device_get(_arrange(self._packed, opened))
+        for number in opened[~breaks_a_loop]:
             listed = ", ".join(f"{branch:g}" for branch in opened)
             raise InputError(
                 f"opening branches {listed} leaves no radial network: branch {number:g} "
                 "is repeated or cuts buses off, and a loop stays closed"
             )
-        return np.asarray(self.arrange(jnp.asarray(opened)), float)
+        return arranged.astype(float)
 
 
 def has_ties(net: Network, settings: SwitchSettings) -> bool:
@@ -106,8 +100,16 @@ def has_ties(net: Network, settings: SwitchSettings) -> bool:
     return bool((_switchable(net, settings) & ~net.branches.status).any())
 
 
-def _rows(opened: Array | np.ndarray) -> Array:
-    return jnp.asarray(opened).astype(jnp.int32) - 1
+@jax.jit
+def _arrange(loops: trees.Loops, opened: Array) -> tuple[Array, Array]:
+    """The branches arranged, and whether each breaks a loop that those before it leave closed."""
+    closing = trees.closing_loops(loops, _rows(opened))
+    arranged = trees.assign_edges(loops, _rows(opened), closing) + 1
+    return arranged.astype(opened.dtype), closing.any(1)
+
+
+def _rows(opened: Array) -> Array:
+    return opened.astype(jnp.int32) - 1
 
 
 def _switchable(net: Network, settings: SwitchSettings) -> np.ndarray:

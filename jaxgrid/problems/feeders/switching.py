@@ -37,10 +37,9 @@ class ReconfigProblem(Problem):
         self._limits = FeederLimits(net, settings)
         self._switches = Switches(net, settings)
         self.space = Space(tuple(self._switches.controls()))
-        self._start = self._switches.meshed_voltage()
 
     def outcome(self, values: Array, warm: Any = None) -> Outcome:
-        flow = power_flow(self.network, status=self._switches.status(values), start=self._start)
+        flow = power_flow(self.network, status=self._switches.status(values))
         terms = feeder_terms(flow)
         return Outcome(Objective(terms["loss_kw"]), terms, self._limits(flow), flow.converged)
 

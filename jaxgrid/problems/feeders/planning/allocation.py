@@ -6,6 +6,7 @@ import numpy as np
 from jax import Array
 
 from jaxgrid.problems.feeders.feeder import moved_to
+from jaxgrid.problems.feeders.planning.moves import site_moves
 from jaxgrid.problems.feeders.planning.planner import Plan, Planner
 from jaxgrid.problems.feeders.planning.problem import DerProblem, interleave
 from jaxgrid.problems.outcome import Outcome
@@ -26,11 +27,12 @@ class AllocationProblem(DerProblem):
         return Plan(buses, sizes, each_level * sizes, opened=each_level[:, :0])
 
     def outcome(self, values: Array, warm: Any = None) -> Outcome:
-        return self.planner.outcome(self.plan(values), soft=True)
+        return self.planner.outcome(self.plan(values), soft=self.planner.tolerates_sag)
 
     def decode(self, x: Array) -> Array:
         return self.space.decode(self._separated(x))
 
     def neighbours(self, x: Array) -> Array:
         """One unit at another bus, or other sizes."""
-        return moved_to(self.space, x, interleave(*self._site_moves(self.plan(self.decode(x)))))
+        moves = site_moves(self.planner, self.plan(self.decode(x)))
+        return moved_to(self.space, x, interleave(moves.buses, moves.sizes))

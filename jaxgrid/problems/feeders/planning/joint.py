@@ -10,10 +10,14 @@ import numpy as np
 from jax import Array
 
 from jaxgrid.problems.feeders.feeder import KILO, moved_to
+from jaxgrid.problems.feeders.planning.moves import GuidedMoves, plain_moves
 from jaxgrid.problems.feeders.planning.planner import Plan, Planner
-from jaxgrid.problems.feeders.planning.problem import DerProblem, interleave, varied
+from jaxgrid.problems.feeders.planning.problem import DerProblem, interleave
 from jaxgrid.problems.outcome import Limit, Outcome
 from jaxgrid.space import Control, Space
+
+MOST_GUIDED_BUSES = 500
+"""The linear model behind the guided moves is dense."""
 
 
 class JointProblem(DerProblem):
@@ -57,10 +61,7 @@ class JointProblem(DerProblem):
         return self.vector(plan._replace(outputs=jnp.minimum(plan.outputs, plan.sizes)))
 
     def encode(self, values: Array) -> Array:
-        plan = self._with_full_outputs_on_top(self.plan(jnp.asarray(values, float)))
-        if self._switches:
-            plan = plan._replace(opened=jax.vmap(self._switches.arrange)(plan.opened))
-        return self.space.encode(self.vector(plan))
+        return self.space.encode(self._choices(self.plan(jnp.asarray(values, float))))
 
     def sample(self, key: Array, count: int) -> Array:
         keys = jax.random.split(key)
@@ -73,20 +74,11 @@ class JointProblem(DerProblem):
     def neighbours(self, x: Array) -> Array:
         """Other sites or sizes, another output at one level, or a branch exchange."""
         plan = self.plan(self.decode(x))
-        here = self._with_full_outputs_on_top(plan)
-
-        def changed(**options: Array) -> Array:
-            return jax.vmap(lambda option: self.vector(here._replace(**option)))(options)
-
-        buses, sizes = self._site_moves(plan)
-        moves = [changed(buses=buses, sizes=sizes)]
-        for level in range(len(plan.outputs)):
-            outputs = self.planner.output_moves(plan.outputs[level], plan.sizes)
-            moves.append(changed(outputs=varied(here.outputs, level, outputs)))
-        if self._switches:
-            for level, opened in enumerate(jax.vmap(self._switches.exchanges)(plan.opened)):
-                moves.append(changed(opened=varied(plan.opened, level, opened)))
-        return moved_to(self.space, x, jnp.concatenate(moves))
+        if self._switches and len(self.network.buses) <= MOST_GUIDED_BUSES:
+            moves = GuidedMoves(self.planner, self._switches)(plan)
+        else:
+            moves = plain_moves(self.planner, plan)
+        return moved_to(self.space, x, jax.vmap(self._choices)(moves))
 
     def values_of(self, controls: Mapping[str, float]) -> np.ndarray:
         values = super().values_of(controls)
@@ -95,9 +87,13 @@ class JointProblem(DerProblem):
                 values[places] = self._switches.read(values[places])
         return values
 
-    def _with_full_outputs_on_top(self, plan: Plan) -> Plan:
+    def _choices(self, plan: Plan) -> Array:
+        """The plan as the controls would choose it: full outputs on top, branches in order."""
         top = self.plan(self.space.upper).outputs
-        return plan._replace(outputs=jnp.where(plan.outputs < plan.sizes, plan.outputs, top))
+        plan = plan._replace(outputs=jnp.where(plan.outputs < plan.sizes, plan.outputs, top))
+        if self._switches:
+            plan = plan._replace(opened=jax.vmap(self._switches.arrange)(plan.opened))
+        return self.vector(plan)
 
     def _level_controls(self, level: float) -> Iterator[Control]:
         for resource in self.planner.resources:

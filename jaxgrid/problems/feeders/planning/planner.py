@@ -6,15 +6,14 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.linalg import block_diag
 
 from jaxgrid.errors import InputError
 from jaxgrid.grid import Flow, find_roles, power_flow
 from jaxgrid.grid.network import Network
 from jaxgrid.problems.feeders.feeder import KILO, FeederLimits, feeder_terms
-from jaxgrid.problems.feeders.fleet import Fleet, candidate_buses, size_steps
+from jaxgrid.problems.feeders.fleet import Fleet, candidate_buses
 from jaxgrid.problems.feeders.planning.settings import DerSettings, Equipment
-from jaxgrid.problems.feeders.sensitivity import base_case
+from jaxgrid.problems.feeders.sensitivity import bare_flows
 from jaxgrid.problems.feeders.switches import Switches, has_ties
 from jaxgrid.problems.outcome import Limit, Objective, Outcome
 from jaxgrid.space import Control
@@ -29,6 +28,12 @@ class Plan(NamedTuple):
     """`[level, unit]`"""
     opened: Any
     """`[level, loop]`. With no loops, the feeder keeps the case's topology."""
+
+    def at_level(self, level: Array, outputs: Array, opened: Array) -> "Plan":
+        """The plan with one level operated differently."""
+        here = (np.arange(len(self.outputs)) == level)[:, None]
+        outputs = jnp.where(here, outputs, self.outputs)
+        return self._replace(outputs=outputs, opened=jnp.where(here, opened, self.opened))
 
 
 class Resource(NamedTuple):
@@ -51,19 +56,16 @@ class Planner:
         self.switches = Switches(net, settings) if switching else None
         self.strict_limits = FeederLimits(net, settings)
         # A sag is tolerated only on its own terms, or where switching can still cure it.
-        tolerated = switching or settings.mode == "allocation"
-        lowest = min(settings.vmin, settings.vmin_soft) if tolerated else settings.vmin
+        self.tolerates_sag = switching or settings.mode == "allocation"
+        lowest = min(settings.vmin, settings.vmin_soft) if self.tolerates_sag else settings.vmin
         self.soft_limits = FeederLimits(net, settings.model_copy(update={"vmin": lowest}))
-        self.base = base_case(net)
-        self._start = self.switches.meshed_voltage() if self.switches else self.base.voltage
-        level = self.levels[:, None]
-        bare = power_flow(net, pd=level * net.buses.pd, qd=level * net.buses.qd)
-        for failed in self.levels[~bare.converged]:
+        bare, count = bare_flows(net, self.levels), len(self.levels)
+        for failed in self.levels[~bare.converged[:count]]:
             raise InputError(
                 f"the power flow of {net.name} does not converge at load level {failed:g}, "
                 "so there is no base case to measure savings from"
             )
-        self.bare = feeder_terms(bare)
+        self.bare = {name: figure[:count] for name, figure in feeder_terms(bare).items()}
 
     def loads(self, level: Any, buses: Any, outputs: Any) -> dict[str, Any]:
         """`pd` and `qd` at one load level, or at several along the first axis."""
@@ -78,7 +80,7 @@ class Planner:
 
     def flow(self, level: Any, buses: Array, outputs: Array, opened: Array) -> Flow:
         loads = self.loads(level, buses, outputs)
-        return power_flow(self.net, **loads, status=self.status(opened), start=self._start)
+        return power_flow(self.net, **loads, status=self.status(opened))
 
     def outcome(self, plan: Plan, soft: bool) -> Outcome:
         """With `soft`, a voltage below `vmin` lowers the savings instead of breaking a limit."""
@@ -97,15 +99,6 @@ class Planner:
         network = (self.soft_limits if soft else self.strict_limits)(flow)
         limits = (*map(self.at_each_level, network), self._totals(plan.sizes))
         return Outcome(Objective(savings), terms, limits, flow.converged.all(), jumps=margin)
-
-    def output_moves(self, outputs: Array, sizes: Array) -> Array:
-        """One level's outputs, `[move, unit]`, after a change to one or a transfer between two."""
-        changes = [
-            part.output_step
-            * size_steps(part.fleet.count, part.fleet.size.upper / part.output_step)
-            for part in self.resources
-        ]
-        return jnp.clip(outputs + block_diag(*changes), 0, sizes)
 
     def at_each_level(self, limit: Limit) -> Limit:
         """A limit on `[level, place]`, with the level in the name of each place."""

@@ -59,8 +59,8 @@ class DerProblem(Problem):
 
     def _site_controls(self) -> Iterator[Control]:
         for fleet in (resource.fleet for resource in self.planner.resources):
-            for unit in range(1, fleet.count + 1):
-                yield from fleet.controls(unit, f"{fleet.size.name}Bus", self.planner.base)
+            for bus_and_size in fleet.controls(f"{fleet.size.name}Bus"):
+                yield from bus_and_size
 
     def _separated(self, x: Array) -> Array:
         """`x` with no two units of one resource at the same bus."""
@@ -69,22 +69,6 @@ class DerProblem(Problem):
         apart = [part.fleet.separate(buses[part.units]) for part in self.planner.resources]
         return jnp.concatenate([interleave(jnp.concatenate(apart), sizes), x[count:]])
 
-    def _site_moves(self, plan: Plan) -> tuple[Array, Array]:
-        """All buses and sizes, `[move, unit]`, after one resource's relocations and resizings."""
-        buses, sizes = [], []
-        for resource in self.planner.resources:
-            units, fleet = resource.units, resource.fleet
-            moved, refitted = fleet.relocations(plan.buses[units], plan.sizes[units])
-            resized = fleet.resizings(plan.sizes[units])
-            buses += [varied(plan.buses, units, moved), jnp.tile(plan.buses, (len(resized), 1))]
-            sizes += [varied(plan.sizes, units, refitted), varied(plan.sizes, units, resized)]
-        return jnp.concatenate(buses), jnp.concatenate(sizes)
-
 
 def interleave(buses: Array, sizes: Array) -> Array:
     return jnp.stack([buses, sizes], axis=-1).reshape(*buses.shape[:-1], -1)
-
-
-def varied(whole: Array, part: Any, options: Array) -> Array:
-    """A copy of `whole` for each of the `options` for `whole[part]`."""
-    return jnp.broadcast_to(whole, (len(options), *whole.shape)).at[:, part].set(options)

@@ -14,6 +14,7 @@ from jaxgrid.problems.feeders.descent import Descent, best_of, descend
 from jaxgrid.problems.feeders.feeder import KILO, FeederLimits
 from jaxgrid.problems.feeders.planning.allocation import AllocationProblem
 from jaxgrid.problems.feeders.planning.joint import JointProblem
+from jaxgrid.problems.feeders.planning.moves import output_changes
 from jaxgrid.problems.feeders.planning.planner import Plan
 from jaxgrid.problems.feeders.switches import Switches
 from jaxgrid.problems.outcome import Objective, Outcome
@@ -57,7 +58,7 @@ class SequenceProblem(JointProblem):
         limits, unchanged = self.planner.soft_limits, jnp.empty(0)
         return descend(
             lambda outputs: self._loss(limits, level, plan.buses, outputs, unchanged),
-            lambda outputs: self.planner.output_moves(outputs, plan.sizes),
+            lambda outputs: jnp.clip(outputs + output_changes(self.planner), 0, plan.sizes),
             plan.sizes,
         )
 

@@ -1,0 +1,114 @@
+"""A linear model of a radial feeder, cheap enough to work out the consequences of a move.
+
+Voltages are 1 p.u. and losses draw no current, so each branch carries the net load beyond it and
+loses `r (P² + Q²)`. The model only proposes plans: a power flow judges every one of them.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxgrid.problems.feeders.feeder import KILO
+from jaxgrid.problems.feeders.planning.planner import Planner
+from jaxgrid.problems.feeders.sensitivity import incidence
+from jaxgrid.problems.feeders.switches import Switches
+
+DISPATCH_SWEEPS = 4
+
+
+class Sketch(NamedTuple):
+    """One load level. The first three fields are flows on the branches, `[..., branch]`."""
+
+    loads: Array
+    """The kW, and the kvar, that the loads draw."""
+    paths: Array
+    """1 kVA drawn at the bus of each unit."""
+    loops: Array
+    """1 kVA around the loop that each open branch would close."""
+    opened: Array
+    outputs: Array
+
+
+class LinearFeeder:
+    def __init__(self, planner: Planner, switches: Switches) -> None:
+        net, self._switches = planner.net, switches
+        self._fed, links = incidence(net)
+        self._incidence, self._r = links.toarray(), net.branches.r
+        self._demand = KILO * np.stack([net.buses.pd, net.buses.qd])[:, self._fed]
+        self.buses = net.buses.number[self._fed].astype(float)
+        of_unit = [part for part in planner.resources for _ in range(part.fleet.count)]
+        self.steps = np.array([part.output_step for part in of_unit])
+        injections = np.array([part.fleet.injection for part in of_unit], complex)
+        self._supplies = np.stack([injections.real, injections.imag])
+
+    def bus_paths(self, opened: Array) -> Array:
+        """`[bus, branch]`: the flows, 0 or ±1, that carry 1 kVA to each of `buses`."""
+        closed = self._incidence * self._switches.status(opened)
+        return jnp.round(jnp.linalg.solve(closed @ closed.T, closed))
+
+    def paths_to(self, buses: Array, bus_paths: Array) -> Array:
+        return bus_paths[(buses[:, None] == self.buses).argmax(1)]
+
+    def sketch(
+        self, level: Array, bus_paths: Array, buses: Array, opened: Array, outputs: Array
+    ) -> Sketch:
+        through = jax.nn.one_hot(opened - 1, len(self._r), dtype=bus_paths.dtype)
+        loops = through - (through @ self._incidence.T) @ bus_paths
+        loads = level * self._demand @ bus_paths
+        return Sketch(loads, self.paths_to(buses, bus_paths), loops, opened, outputs)
+
+    def relocation_costs(self, sketch: Sketch, bus_paths: Array) -> Array:
+        """`[unit, bus]`: the loss with one unit moved, less the loss without that unit."""
+        without = self._supplies.T @ self._flows(sketch) + sketch.outputs[:, None] * sketch.paths
+        output = jnp.maximum(sketch.outputs, self.steps)[:, None]
+        return output * (output * (bus_paths**2 @ self._r) - 2 * (without * self._r) @ bus_paths.T)
+
+    def exchange_costs(self, sketch: Sketch) -> Array:
+        """`[loop, branch]`: the change in loss if the loop is opened there instead, or infinity."""
+        (p, q), loops = self._flows(sketch), sketch.loops
+        drop_p, drop_q, around = (
+            (loops * self._r * flow).sum(1, keepdims=True) for flow in (p, q, loops)
+        )
+        change = around * (p**2 + q**2) - 2 * loops * (drop_p * p + drop_q * q)
+        return jnp.where((loops != 0) & self._switches.switchable, change, jnp.inf)
+
+    def exchanged(self, sketch: Sketch, choice: Array) -> Sketch:
+        """After the exchange at a flat index of `exchange_costs`."""
+        slot, branch = jnp.divmod(choice, len(self._r))
+        # The sign is 0, and nothing changes, if the branch cannot open this loop.
+        sign = (sketch.loops[slot] * self._switches.switchable)[branch]
+        loop = sign * sketch.loops[slot]
+        loads, paths, loops = (flows - flows[:, branch, None] * loop for flows in sketch[:3])
+        moved = (np.arange(len(loops)) == slot) & loop.any()
+        loops = jnp.where(moved[:, None], loop, loops)
+        opened = jnp.where(moved, branch + 1, sketch.opened)
+        return Sketch(loads, paths, loops, opened, sketch.outputs)
+
+    def switched(self, sketch: Sketch, exchanges: int) -> Sketch:
+        """After the best exchange, several times over. Staying put is one of the choices."""
+
+        def improve(_: int, sketch: Sketch) -> Sketch:
+            return self.exchanged(sketch, self.exchange_costs(sketch).argmin())
+
+        return jax.lax.fori_loop(0, exchanges, improve, sketch)
+
+    def dispatched(self, sketch: Sketch, sizes: Array) -> Sketch:
+        """With the outputs of least loss, found one unit at a time."""
+        weighted, units = sketch.paths * self._r, len(sizes)
+        coupling = (weighted @ sketch.paths.T) * (self._supplies.T @ self._supplies)
+        unaided = (weighted * (self._supplies.T @ sketch.loads)).sum(1)
+        own, steps = jnp.maximum(coupling.diagonal(), 1e-12), self.steps
+
+        def adjust(turn: int, outputs: Array) -> Array:
+            wanted = outputs + (unaided - (coupling * outputs).sum(1)) / own
+            allowed = jnp.clip(jnp.round(wanted / steps) * steps, 0, sizes)
+            return jnp.where(np.arange(units) == turn % units, allowed, outputs)
+
+        start = jnp.minimum(sketch.outputs, sizes)
+        return sketch._replace(outputs=jax.lax.fori_loop(0, DISPATCH_SWEEPS * units, adjust, start))
+
+    def _flows(self, sketch: Sketch) -> Array:
+        return sketch.loads - (self._supplies * sketch.outputs) @ sketch.paths
