@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import zip_longest
 from typing import Literal
 
 import jax.numpy as jnp
@@ -118,7 +119,7 @@ class Space:
         if not self.levels.any():
             return values
         cell = jnp.clip(jnp.floor(x * self.levels), 0, np.maximum(self.levels - 1, 0))
-        steps = np.array([control.step or 0.0 for control in self.controls])
+        steps = self._steps
         values = jnp.where(steps > 0, jnp.minimum(self.lower + cell * steps, self.upper), values)
         counts = np.array([len(control.choices or ()) for control in self.controls])
         if not counts.any():
@@ -131,14 +132,24 @@ class Space:
         """The inverse of `decode`. A discrete value goes to the middle of its nearest cell."""
         values = jnp.asarray(values, float)
         x = (values - self.lower) / np.where(self.upper > self.lower, self.upper - self.lower, 1)
-        for index in np.flatnonzero(self.levels):
-            control, value = self.controls[index], values[..., index]
-            if control.choices is not None:
-                cell = jnp.abs(value[..., None] - np.array(control.choices)).argmin(-1)
-            else:
-                cell = jnp.round((value - control.lower) / control.step)
-            x = x.at[..., index].set((cell + 0.5) / control.levels)
+        if self.levels.any():
+            cell = jnp.round((values - self.lower) / np.where(self._steps > 0, self._steps, 1))
+            listed = np.array([control.choices is not None for control in self.controls])
+            if listed.any():
+                nearest = jnp.abs(values[..., listed, None] - self._choice_table).argmin(-1)
+                cell = jnp.where(listed, nearest[..., np.cumsum(listed) - 1], cell)
+            x = jnp.where(self.levels > 0, (cell + 0.5) / np.maximum(self.levels, 1), x)
         return jnp.clip(x, 0, 1)
+
+    @cached_property
+    def _steps(self) -> np.ndarray:
+        return np.array([control.step or 0.0 for control in self.controls])
+
+    @cached_property
+    def _choice_table(self) -> np.ndarray:
+        """A row for each control that has choices, padded with infinities."""
+        lists = [control.choices for control in self.controls if control.choices is not None]
+        return np.array(list(zip_longest(*lists, fillvalue=np.inf))).T
 
 
 def _are_finite(numbers: Sequence[float]) -> bool:

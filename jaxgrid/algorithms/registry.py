@@ -13,8 +13,8 @@ from jaxgrid.algorithms.gsa import gsa, pso_gsa
 from jaxgrid.algorithms.gwo import gwo, pso_gwo
 from jaxgrid.algorithms.ipso import ipso
 from jaxgrid.algorithms.l_shade import l_shade
-from jaxgrid.algorithms.random_search import random_search
 from jaxgrid.algorithms.pso import swarm_recipe
+from jaxgrid.algorithms.random_search import random_search
 from jaxgrid.algorithms.ranking import RANKINGS
 from jaxgrid.algorithms.settings import look_up
 from jaxgrid.algorithms.velocity import VELOCITY_RULES
