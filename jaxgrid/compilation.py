@@ -12,7 +12,15 @@ def compiler_options() -> dict[str, Any]:
     """What jaxgrid passes to XLA on the default platform."""
     if jax.default_backend() != "cpu":
         return {}
-    return {"xla_cpu_prefer_vector_width": 512}
+    return {
+        "xla_cpu_prefer_vector_width": 512,
+        # YNNPACK's reductions are many times slower than XLA's own on arrays shaped like ours.
+        "xla_cpu_experimental_ynn_fusion_type": "",
+        # Each core runs a program of its own, so a program should stay on one thread.
+        "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+        "xla_cpu_enable_concurrency_optimized_scheduler": False,
+        "xla_cpu_multi_thread_eigen": False,
+    }
 
 
 def jit(function: Callable[..., Any], **options: Any) -> Any:

@@ -34,6 +34,14 @@ class Flow:
     """None for each column that is the network's own."""
     network: Network = field(metadata={"static": True})
     _model: Model = field(metadata={"static": True})
+    _tolerance: float = field(metadata={"static": True})
+
+    def with_changes(self, **arguments: Any) -> "Flow":
+        """Solve again from this flow, with some of `power_flow`'s arguments replaced."""
+        from jaxgrid.grid.solve import power_flow
+
+        options = {"start": self, "tol": self._tolerance, "q_limits": self._pinned is not None}
+        return power_flow(self.network, **self._given._asdict() | options | arguments)
 
     def __repr__(self) -> str:
         if self._xp is not np:

@@ -16,7 +16,7 @@ from jaxgrid.grid.roles import Roles, find_roles
 from jaxgrid_kernels.powerflow.admittance import BranchModel
 from jaxgrid_kernels.powerflow.equations import Case
 from jaxgrid_kernels.powerflow.phasor import Phasor
-from jaxgrid_kernels.powerflow.segments import group_members
+from jaxgrid_kernels.powerflow.segments import member_table
 from jaxgrid_kernels.powerflow.structure import Structure, analyse, choose_layout
 
 SINGLE_PRECISION_CONDITION = 1e6
@@ -64,8 +64,7 @@ class Model:
         """`[most units at one bus, buses]`, padded with -1."""
         live = np.flatnonzero(self.roles.live_generators)
         at, buses = self.roles.generator_rows[live], len(self.roles.slack)
-        table = group_members(at, buses, max_width=len(live)).table
-        return np.append(live, -1)[table]
+        return np.append(live, -1)[member_table(at, buses)]
 
     def per_bus(self, per_unit: Any) -> Any:
         """Add up the values of the live generators at each bus."""
@@ -92,9 +91,9 @@ class Model:
         return Case(
             branches=self.branch_model(net, columns, self.lines),
             shunt=Phasor(net.buses.gs * per_unit, columns.shunt * per_unit),
-            injection=Phasor(
-                self.per_bus(columns.pg) - columns.pd, self.per_bus(columns.qg) - columns.qd
-            ).scaled(per_unit),
+            generation=Phasor(self.per_bus(columns.pg), self.per_bus(columns.qg)),
+            load=Phasor(columns.pd, columns.qd),
+            base=np.float64(net.base_mva),
             magnitude=namespace(columns.vg).where(
                 roles.slack | roles.pv, columns.vg[..., last_unit], stored_magnitudes(net)
             ),

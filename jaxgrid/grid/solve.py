@@ -74,7 +74,7 @@ def power_flow(
     if q_limits:
         qg, pinned = _clamp_at_load_buses(net, model, columns.qg)
         columns, given = columns._replace(qg=qg), given._replace(qg=qg)
-        inputs = model.case(net, columns), voltage, tol, _reactive_limits(net, model, columns)
+        inputs = model.case(net, columns), voltage, tol, _reactive_limits(net, model)
         solution, side = over_batch(solve_within_limits, model.structure, inputs, batch)
         pinned = (pinned + side[..., model.roles.generator_rows]) * model.roles.live_generators
     else:
@@ -82,7 +82,15 @@ def power_flow(
         solution = over_batch(solve, model.structure, inputs, batch)
     converged = solution.converged & _all_served(net, model, columns)
     return Flow(
-        converged, solution.iterations, solution.voltage, solution.power, pinned, given, net, model
+        converged,
+        solution.iterations,
+        solution.voltage,
+        solution.power,
+        pinned,
+        given,
+        net,
+        model,
+        tol,
     )
 
 
@@ -139,10 +147,7 @@ def _clamp_at_load_buses(net: Network, model: Model, qg: Any) -> tuple[Any, Any]
     return clamped, xp.sign(qg - clamped).astype(int)
 
 
-def _reactive_limits(net: Network, model: Model, columns: Columns) -> ReactiveLimits:
-    def net_injection(limit: np.ndarray, none: float) -> Any:
-        return (np.where(model.roles.pv, model.per_bus(limit), none) - columns.qd) / net.base_mva
-
-    lower = net_injection(net.generators.qmin, -np.inf)
-    upper = net_injection(net.generators.qmax, np.inf)
-    return ReactiveLimits(lower, upper, Q_LIMIT_MARGIN / net.base_mva)
+def _reactive_limits(net: Network, model: Model) -> ReactiveLimits:
+    lower = np.where(model.roles.pv, model.per_bus(net.generators.qmin), -np.inf)
+    upper = np.where(model.roles.pv, model.per_bus(net.generators.qmax), np.inf)
+    return ReactiveLimits(lower, upper, Q_LIMIT_MARGIN)

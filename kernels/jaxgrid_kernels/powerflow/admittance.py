@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxgrid_kernels.powerflow.phasor import Phasor
-from jaxgrid_kernels.powerflow.segments import pad, sum_rows, sum_terms, take
+from jaxgrid_kernels.powerflow.phasor import Phasor, times, times_j
+from jaxgrid_kernels.powerflow.segments import gather, materialise, sum_rows, total
 from jaxgrid_kernels.powerflow.structure import Structure
 
 
@@ -30,25 +30,54 @@ class BranchModel(NamedTuple):
         mutual = self.series.scaled(-self.closed * inverse_tap)
         return own.scaled(inverse_tap**2), mutual * self.shift, mutual * self.shift.conj(), own
 
+    def per_end(self) -> tuple[Array, Array]:
+        """Each end's admittance to its own bus and to the far one, `[ends, 2, ...]`."""
+        from_from, from_to, to_from, to_to = (y.stacked() for y in self.two_port())
+        own = jnp.concatenate(jnp.broadcast_arrays(from_from, to_to))
+        return own, jnp.concatenate([from_to, to_from])
+
 
 class Admittance(NamedTuple):
-    own: Phasor
-    """The diagonal."""
-    mutual: Phasor
-    """Per entry, then a zero for the padding."""
+    own: Array
+    """The diagonal, `[buses, 2, lanes]`."""
+    mutual: Array
+    """The table of entries, flattened, and then a zero."""
 
 
 def assemble_admittance(structure: Structure, branches: BranchModel, shunt: Phasor) -> Admittance:
-    def both_ends(at_from: Phasor, at_to: Phasor) -> Phasor:
-        return jax.tree.map(lambda *a: jnp.concatenate(jnp.broadcast_arrays(*a)), at_from, at_to)
-
-    from_from, from_to, to_from, to_to = branches.two_port()
-    own = sum_rows(structure.ends_by_bus, both_ends(from_from, to_to)) + shunt
-    return Admittance(own, pad(sum_rows(structure.ends_by_entry, both_ends(from_to, to_from))))
+    own, mutual = branches.per_end()
+    own = sum_rows(structure.ends_by_bus, own) + shunt.stacked()
+    return Admittance(own, sum_rows(structure.ends_by_entry, mutual))
 
 
-def bus_currents(structure: Structure, admittance: Admittance, voltage: Phasor) -> Phasor:
-    def inflow(entries: Array) -> Phasor:
-        return take(admittance.mutual, entries) * take(voltage, take(structure.columns, entries))
+def bus_currents(structure: Structure, admittance: Admittance, voltage: Array) -> Array:
+    """`Y · V` on lanes."""
+    table = admittance.mutual[:-1].reshape(*structure.columns.shape, 1, 2, 1, -1)
+    turned = times_j(voltage)
+    inflow = total(
+        gather(voltage, columns) * entries[:, :, 0] + gather(turned, columns) * entries[:, :, 1]
+        for columns, entries in zip(structure.columns, table, strict=True)
+    )
+    inflow = sum_rows(structure.groups_by_bus, materialise(inflow)[:, 0])
+    return times(voltage, admittance.own) + inflow
 
-    return admittance.own * voltage + sum_terms(structure.entries_by_bus, inflow)
+
+def bus_currents_by_branch(
+    structure: Structure,
+    branches: BranchModel,
+    shunt: Phasor,
+    voltage: Phasor,
+    conductance_weight: float = 1.0,
+) -> Phasor:
+    """`Y · V` for one case, in the few operations that keep its derivatives quick to compile."""
+
+    def at(rows: Array) -> Phasor:
+        return Phasor(*voltage.stacked().at[rows].get(mode="promise_in_bounds").T)
+
+    own, mutual, shunt = (
+        Phasor(y[:, 0] * conductance_weight, y[:, 1])
+        for y in (*branches.per_end(), shunt.stacked())
+    )
+    at_ends = (own * at(structure.near) + mutual * at(structure.far)).stacked()
+    at_buses = jax.ops.segment_sum(at_ends, structure.near, len(voltage.real))
+    return Phasor(*at_buses.T) + shunt * voltage

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.experimental.xla_metadata import set_xla_metadata
 
 from jaxgrid_kernels.powerflow.schedule import Schedule
 from jaxgrid_kernels.powerflow.segments import pad, take
@@ -26,15 +27,15 @@ class Factors(NamedTuple):
         return Factors(*(blocks.swapaxes(1, 2) for blocks in reversed(self)))
 
 
-def factor(schedule: Schedule, diagonal: Array, off_diagonal: Array) -> Factors:
+def factor(schedule: Schedule, blocks: Array) -> Factors:
     def update(blocks: Array, wave: Array) -> Array:
         lower, pivot, upper = (_read(blocks, wave[:, column]) for column in (1, 2, 3))
         return _multiply(_multiply(lower, _invert(pivot)), upper)
 
-    blocks = jnp.concatenate([diagonal, take(pad(off_diagonal), schedule.entry)])
+    buses = len(blocks) - len(schedule.entry)
     blocks = _walk(schedule.updates, update, blocks)
-    inverse_pivots = _invert(blocks[: len(diagonal)])
-    lower, upper = jnp.split(blocks[len(diagonal) : -1], 2)
+    inverse_pivots = _invert(blocks[:buses])
+    lower, upper = jnp.split(blocks[buses:-1], 2)
     scale = take(inverse_pivots, schedule.pivot)
     return Factors(_multiply(lower, scale), inverse_pivots, _multiply(scale, upper))
 
@@ -46,6 +47,8 @@ def substitute(schedule: Schedule, factors: Factors, vector: Array) -> Array:
         def update(x: Array, wave: Array) -> Array:
             return _apply(_read(blocks, wave[:, 2]), _read(x, wave[:, 1]))
 
+        if steps.shape[1] == 1:
+            return _walk(steps, update, x)
         return _walk(steps, update, pad(x))[:-1]
 
     vector = jnp.broadcast_to(vector, jnp.broadcast_shapes(vector.shape, factors[1][:, 0].shape))
@@ -65,7 +68,21 @@ def _walk(waves: Array, update: Callable[[Array, Array], Array], array: Array) -
             ), None
         return array.at[targets].set(values, mode="promise_in_bounds"), None
 
-    return jax.lax.scan(step, array, waves)[0] if len(waves) else array
+    def walk(array: Array) -> Array:
+        return jax.lax.scan(step, array, waves)[0]
+
+    if not len(waves):
+        return array
+    return as_one_kernel(walk)(array) if waves.shape[1] == 1 else walk(array)
+
+
+def as_one_kernel(function):
+    def call(*a):
+        return set_xla_metadata(
+            jax.jit(function)(*a), xla_cpu_small_call="true", inlineable="false"
+        )
+
+    return call
 
 
 def _read(array: Array, rows: Array) -> Array:

@@ -9,18 +9,28 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxgrid_kernels.powerflow.admittance import Admittance, BranchModel, bus_currents
-from jaxgrid_kernels.powerflow.phasor import Phasor
-from jaxgrid_kernels.powerflow.segments import take
+from jaxgrid_kernels.powerflow.admittance import Admittance, BranchModel
+from jaxgrid_kernels.powerflow.phasor import (
+    Phasor,
+    pair,
+    squared_magnitude,
+    times,
+    times_conj,
+    times_j,
+)
+from jaxgrid_kernels.powerflow.segments import materialise, take
 from jaxgrid_kernels.powerflow.structure import Structure
 
 
 class Case(NamedTuple):
-    """The values of one power flow, in p.u. All but `branches` are per bus."""
+    """The values of one power flow, in p.u. unless stated. Arrays outside `branches` are per bus."""
 
     branches: BranchModel
     shunt: Phasor
-    injection: Phasor
+    generation: Phasor
+    load: Phasor
+    base: Array
+    """How many of the unit of `generation` and `load` make 1 p.u."""
     magnitude: Array
     """The set-point, where the magnitude is held."""
     direction: Phasor
@@ -29,49 +39,47 @@ class Case(NamedTuple):
     holds_magnitude: Array
 
     @property
+    def injection(self) -> Phasor:
+        return (self.generation - self.load).scaled(1 / self.base)
+
+    @property
     def held(self) -> Array:
         return pair(self.holds_angle, self.holds_magnitude)
 
 
-def bus_powers(structure: Structure, admittance: Admittance, voltage: Phasor) -> Phasor:
-    return voltage * bus_currents(structure, admittance, voltage).conj()
+def apply_set_points(case: Case, voltage: Array) -> Array:
+    direction = jnp.where(case.holds_angle[:, None], case.direction.stacked(), voltage)
+    scale = case.magnitude[:, None] / jnp.sqrt(squared_magnitude(direction))
+    return direction * jnp.where(case.holds_magnitude[:, None], scale, 1)
 
 
-def pair(first: Array, second: Array) -> Array:
-    """Two arrays `[rows, ...]` as one of `[rows, 2, ...]`."""
-    return jnp.stack(jnp.broadcast_arrays(first, second), axis=1)
-
-
-def apply_set_points(case: Case, voltage: Phasor) -> Phasor:
-    direction = Phasor(
-        *(jnp.where(case.holds_angle, a, b) for a, b in zip(case.direction, voltage, strict=True))
-    )
-    scale = case.magnitude / jnp.sqrt(direction.squared_magnitude())
-    return direction.scaled(jnp.where(case.holds_magnitude, scale, 1))
-
-
-def turn(voltage: Phasor, angle: Array, growth: Array) -> Phasor:
+def turn(voltage: Array, change: Array) -> Array:
     """Take a step without trigonometry: `(1 + jθ/2) / (1 - jθ/2)` has magnitude 1 exactly."""
+    angle, growth = change[:, :1], change[:, 1:]
     quarter = angle**2 / 4
-    return voltage * Phasor(1 - quarter, angle).scaled((1 + growth) / (1 + quarter))
+    return (voltage * (1 - quarter) + times_j(voltage) * angle) * ((1 + growth) / (1 + quarter))
 
 
 def assemble_jacobian(
-    structure: Structure, admittance: Admittance, held: Array, voltage: Phasor, power: Phasor
-) -> tuple[Array, Array]:
-    """The diagonal and the off-diagonal blocks, each `[count, 2, 2, lanes]`."""
-    rows, columns = structure.rows[:-1], structure.columns[:-1]
-    mutual = Phasor(admittance.mutual.real[:-1], admittance.mutual.imag[:-1])
-    across = take(voltage, rows) * (mutual * take(voltage, columns)).conj()
-    own = admittance.own.conj().scaled(voltage.squared_magnitude())
-    diagonal = _blocks(by_angle=own - power, by_magnitude=own + power)
-    identity = jnp.eye(2, dtype=diagonal.dtype)[..., None]
-    return (
-        jnp.where(held[:, :, None], identity, diagonal),
-        jnp.where(take(held, rows)[:, :, None], 0, _blocks(across, across)),
+    structure: Structure, admittance: Admittance, held: Array, voltage: Array, power: Array
+) -> Array:
+    """Blocks `[count, 2, 2, lanes]` in the schedule's order, and in the dtype of `voltage`."""
+    schedule = structure.schedule
+    own, mutual = (y.astype(voltage.dtype) for y in admittance)
+    inflow = times(take(voltage, schedule.columns), take(mutual, schedule.entry))
+    across = materialise(times_conj(take(voltage, schedule.rows), inflow))
+    within = times_conj(voltage, times(voltage, own))
+    diagonal = _blocks(by_angle=within - power, by_magnitude=within + power)
+    return jnp.concatenate(
+        [
+            materialise(
+                jnp.where(held[:, :, None], jnp.eye(2, dtype=voltage.dtype)[..., None], diagonal)
+            ),
+            jnp.where(take(held, schedule.rows)[:, :, None], 0, _blocks(across, across)),
+        ]
     )
 
 
-def _blocks(by_angle: Phasor, by_magnitude: Phasor) -> Array:
+def _blocks(by_angle: Array, by_magnitude: Array) -> Array:
     """`dS = -j·by_angle·dθ + by_magnitude·d|V|/|V|`, with a row for P and a row for Q."""
-    return pair(pair(by_angle.imag, by_magnitude.real), pair(-by_angle.real, by_magnitude.imag))
+    return jnp.stack([-times_j(by_angle), by_magnitude], axis=2)

@@ -5,13 +5,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxgrid_kernels.powerflow.admittance import assemble_admittance
+from jaxgrid_kernels.powerflow.admittance import assemble_admittance, bus_currents_by_branch
 from jaxgrid_kernels.powerflow.block_lu import Factors, factor
-from jaxgrid_kernels.powerflow.equations import Case, assemble_jacobian, bus_powers, pair
+from jaxgrid_kernels.powerflow.equations import Case, assemble_jacobian
 from jaxgrid_kernels.powerflow.lanes import lanewise
 from jaxgrid_kernels.powerflow.linear import solve_linear
 from jaxgrid_kernels.powerflow.newton import Solution, newton
-from jaxgrid_kernels.powerflow.phasor import Phasor
+from jaxgrid_kernels.powerflow.phasor import Phasor, pair
 from jaxgrid_kernels.powerflow.structure import Structure
 
 
@@ -28,8 +28,9 @@ def _differentiate(primals: tuple, tangents: tuple) -> tuple[Solution, Solution]
     voltage = solution.voltage
 
     def powers(case: Case, voltage: Phasor) -> Phasor:
-        admittance = assemble_admittance(structure, case.branches, case.shunt)
-        return bus_powers(structure, admittance, voltage)
+        return (
+            voltage * bus_currents_by_branch(structure, case.branches, case.shunt, voltage).conj()
+        )
 
     def residual(case: Case, voltage: Phasor) -> Array:
         angle = (voltage * case.direction.conj()).imag / case.magnitude
@@ -59,5 +60,7 @@ def _factor_jacobian(structure: Structure, case: Case, solution: Solution) -> Fa
     admittance = assemble_admittance(structure, case.branches, case.shunt)
     # Holding every bus of a failed flow gives the identity, which keeps NaN out of a gradient.
     held = case.held | ~solution.converged
-    blocks = assemble_jacobian(structure, admittance, held, solution.voltage, solution.power)
-    return factor(structure.schedule, *blocks)
+    blocks = assemble_jacobian(
+        structure, admittance, held, solution.voltage.stacked(), solution.power.stacked()
+    )
+    return factor(structure.schedule, blocks)

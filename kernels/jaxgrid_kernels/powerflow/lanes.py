@@ -30,7 +30,7 @@ def lanewise(function: Callable[..., Any]) -> Callable[..., Any]:
 
     @folded.def_vmap
     def fold(size: int, in_batched: list, structure: Any, arrays: tuple) -> tuple[Any, Any]:
-        batched, lanes = in_batched[1], _count_lanes(arrays)
+        batched, lanes = in_batched[1], count_lanes(arrays)
         flagged = list(zip(jax.tree.leaves(arrays), jax.tree.leaves(batched), strict=True))
         if lanes >= VECTOR and any(mapped and a.shape[-1] == 1 for a, mapped in flagged):
             # The lanes are full already, and folding would copy what they share into each.
@@ -52,12 +52,14 @@ def lanewise(function: Callable[..., Any]) -> Callable[..., Any]:
     @one_case.defjvp
     def no_derivative(primals: tuple, _: tuple) -> tuple[Any, Any]:
         results = one_case(*primals)
-        return results, jax.tree.map(lambda a: np.zeros(a.shape, primal_dtype_to_tangent_dtype(a.dtype)), results)
+        return results, jax.tree.map(
+            lambda a: np.zeros(a.shape, primal_dtype_to_tangent_dtype(a.dtype)), results
+        )
 
     return one_case
 
 
-def _count_lanes(arrays: Any) -> int:
+def count_lanes(arrays: Any) -> int:
     return max(a.shape[-1] for a in jax.tree.leaves(arrays))
 
 
@@ -78,7 +80,7 @@ def _split(array: Array, size: int, lanes: int) -> Array:
 
 
 def _in_tiles(function: Callable[[Any], Any], arrays: Any, tile: int) -> Any:
-    lanes = _count_lanes(arrays)
+    lanes = count_lanes(arrays)
     if lanes <= tile:
         return function(arrays)
     count = -(-lanes // tile)

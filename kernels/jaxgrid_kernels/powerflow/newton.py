@@ -10,21 +10,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxgrid_kernels.powerflow.admittance import assemble_admittance
+from jaxgrid_kernels.powerflow.admittance import assemble_admittance, bus_currents
 from jaxgrid_kernels.powerflow.block_lu import factor, substitute
-from jaxgrid_kernels.powerflow.equations import (
-    Case,
-    apply_set_points,
-    assemble_jacobian,
-    bus_powers,
-    pair,
-    turn,
-)
-from jaxgrid_kernels.powerflow.lanes import lanewise
-from jaxgrid_kernels.powerflow.phasor import Phasor
+from jaxgrid_kernels.powerflow.equations import Case, apply_set_points, assemble_jacobian, turn
+from jaxgrid_kernels.powerflow.lanes import count_lanes, lanewise
+from jaxgrid_kernels.powerflow.phasor import Phasor, squared_magnitude, times_conj, unstack
+from jaxgrid_kernels.powerflow.segments import materialise
 from jaxgrid_kernels.powerflow.structure import Structure
 
-CONTRACTION = 0.1
+CONTRACTION = 0.2
 """Factors are kept while each step shrinks the mismatch to this fraction or less."""
 MAX_FACTORISATIONS = 20
 MAX_SETBACKS = 3
@@ -41,62 +35,80 @@ class Solution(NamedTuple):
 
 
 class _Iterate(NamedTuple):
-    voltage: Phasor
-    power: Phasor
-    mismatch: Array
+    voltage: Array
+    power: Array
     error: Array
     """The largest mismatch as a multiple of the tolerance."""
     iterations: Array
 
 
+class _Search(NamedTuple):
+    iterate: _Iterate
+    setbacks: Array
+    factorisations: Array
+
+    @property
+    def active(self) -> Array:
+        error = self.iterate.error
+        return (error > 1) & jnp.isfinite(error) & (self.setbacks < MAX_SETBACKS)
+
+
 @lanewise
 def newton(structure: Structure, case: Case, start: Phasor, tolerance: Array) -> Solution:
-    lanes = max(a.shape[-1] for a in jax.tree.leaves((case, start, tolerance)))
-    exact = start.real.dtype
+    lanes, exact = count_lanes((case, start, tolerance)), start.real.dtype
     rough = jnp.float32 if structure.single_precision and lanes > 1 else exact
     admittance = assemble_admittance(structure, case.branches, case.shunt)
+    held, injection = case.held, materialise(case.injection.stacked())
     # Beside a near-zero impedance, the last bit of a voltage is worth more than the tolerance.
-    noise = 4 * jnp.finfo(exact).eps * (jnp.abs(admittance.own.real) + jnp.abs(admittance.own.imag))
-    weight = (1 / jnp.maximum(tolerance, noise)).astype(rough)[:, None]
+    noise = 4 * jnp.finfo(exact).eps * (abs(admittance.own[:, :1]) + abs(admittance.own[:, 1:]))
+    weight = jnp.where(held, 0, 1 / jnp.maximum(tolerance, noise))
 
-    def measure(voltage: Phasor, iterations: Array) -> _Iterate:
-        power = bus_powers(structure, admittance, voltage)
-        mismatch = jnp.where(case.held, 0, pair(*(case.injection - power)).astype(rough))
-        error = jnp.abs(mismatch * weight).max(axis=(0, 1))
-        return _Iterate(voltage, power, mismatch, error, iterations)
-
-    def refactor(state: tuple) -> tuple:
-        iterate, active, setbacks, rounds = state
-        point = jax.tree.map(
-            lambda a: a.astype(rough), (admittance, iterate.voltage, iterate.power)
-        )
-        factors = factor(
-            structure.schedule, *assemble_jacobian(structure, point[0], case.held, *point[1:])
+    def power_at(voltage: Array) -> Array:
+        return materialise(
+            times_conj(voltage, materialise(bus_currents(structure, admittance, voltage)))
         )
 
-        def step(state: tuple) -> tuple:
+    def error_of(power: Array) -> Array:
+        return abs((injection - power) * weight).max(axis=(0, 1))
+
+    def descend(search: _Search, voltage: Array, power: Array) -> _Search:
+        """Factor the Jacobian at this point, then step every lane that it serves."""
+        voltage, power = voltage.astype(rough), power.astype(rough)
+        jacobian = assemble_jacobian(structure, admittance, held, voltage, power)
+        factors, square = factor(structure.schedule, jacobian), squared_magnitude(voltage)
+
+        def step(state: tuple[_Iterate, Array]) -> tuple[_Iterate, Array]:
             before, moving = state
-            change = substitute(structure.schedule, factors, before.mismatch)
-            change = jnp.where(moving & ~case.held, change, 0).astype(exact)
-            voltage = turn(before.voltage, change[:, 0], change[:, 1])
-            after = measure(voltage, before.iterations + moving)
+            # A row of the Jacobian grows with |V|² at its bus. Undoing that keeps old factors apt.
+            mismatch = (injection - before.power).astype(rough) * square
+            mismatch /= squared_magnitude(before.voltage).astype(rough)
+            change = substitute(structure.schedule, factors, jnp.where(held, 0, mismatch))
+            voltage = materialise(turn(before.voltage, jnp.where(moving, change, 0).astype(exact)))
+            power = power_at(voltage)
+            after = _Iterate(voltage, power, error_of(power), before.iterations + moving)
             return after, moving & (after.error > 1) & (after.error < CONTRACTION * before.error)
 
-        after, _ = jax.lax.while_loop(lambda state: state[1].any(), step, (iterate, active))
-        setbacks += ~(after.error < iterate.error)
-        hopeful = jnp.isfinite(after.error) & (setbacks < MAX_SETBACKS)
-        return after, active & hopeful & (after.error > 1), setbacks, rounds + 1
+        after, _ = jax.lax.while_loop(lambda s: s[1].any(), step, (search.iterate, search.active))
+        setbacks = search.setbacks + ~(after.error < search.iterate.error)
+        return _Search(after, setbacks, search.factorisations + 1)
 
-    def unfinished(state: tuple) -> Array:
-        return state[1].any() & (state[3] < MAX_FACTORISATIONS)
+    def on_every_lane(array: Array) -> Array:
+        return jnp.broadcast_to(array, (*array.shape[:-1], lanes))
 
+    voltage = materialise(apply_set_points(case, start.stacked()))
+    power = power_at(voltage)
     zeros = jnp.zeros(lanes, jnp.int32)
-    voltage = jax.tree.map(
-        lambda a: jnp.broadcast_to(a, (len(a), lanes)), apply_set_points(case, start)
-    )
-    first = measure(voltage, zeros)
-    last, *_ = jax.lax.while_loop(unfinished, refactor, (first, first.error > 1, zeros, 0))
+    first = _Iterate(*map(on_every_lane, (voltage, power, error_of(power))), zeros)
+    search = _Search(first, zeros, jnp.int32(0))
+    if count_lanes((power, held)) < lanes:  # only the injections differ: one Jacobian serves all
+        search = descend(search, voltage, power)
+    last = jax.lax.while_loop(
+        lambda s: s.active.any() & (s.factorisations < MAX_FACTORISATIONS),
+        lambda s: descend(s, s.iterate.voltage, s.iterate.power),
+        search,
+    ).iterate
     converged = last.error <= 1
-    voltage = jax.tree.map(lambda a, b: jnp.where(converged, a, b), last.voltage, start)
-    power = jax.tree.map(lambda a: jnp.where(converged, a, 0), last.power)
-    return Solution(voltage, power, converged, last.iterations)
+    voltage = unstack(jnp.where(converged, last.voltage, start.stacked()))
+    return Solution(
+        voltage, unstack(jnp.where(converged, last.power, 0)), converged, last.iterations
+    )

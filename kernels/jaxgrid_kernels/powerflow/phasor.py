@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 from jax import Array
 
 
@@ -29,3 +30,35 @@ class Phasor(NamedTuple):
 
     def squared_magnitude(self) -> Array:
         return self.real**2 + self.imag**2
+
+    def stacked(self) -> Array:
+        return pair(self.real, self.imag)
+
+
+# The inner loops keep both parts in one array `[rows, 2, lanes]`: one pass then computes both.
+
+
+def pair(first: Array, second: Array) -> Array:
+    """Two arrays `[rows, ...]` as one of `[rows, 2, ...]`."""
+    return jnp.stack(jnp.broadcast_arrays(first, second), axis=1)
+
+
+def unstack(z: Array) -> Phasor:
+    return Phasor(z[:, 0], z[:, 1])
+
+
+def times_j(z: Array) -> Array:
+    return z[:, ::-1] * jnp.array([[-1], [1]], z.dtype)
+
+
+def times(a: Array, b: Array) -> Array:
+    return a * b[:, :1] + times_j(a) * b[:, 1:]
+
+
+def times_conj(a: Array, b: Array) -> Array:
+    """`a · conj(b)`"""
+    return a * b[:, :1] - times_j(a) * b[:, 1:]
+
+
+def squared_magnitude(z: Array) -> Array:
+    return z[:, :1] ** 2 + z[:, 1:] ** 2

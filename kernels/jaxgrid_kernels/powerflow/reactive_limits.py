@@ -14,7 +14,7 @@ from jaxgrid_kernels.powerflow.structure import Structure
 
 
 class ReactiveLimits(NamedTuple):
-    """Bounds on each bus's net reactive injection, in p.u.; infinite where there is none."""
+    """Bounds on each bus's reactive generation, in the case's unit; infinite where there is none."""
 
     lower: Array
     upper: Array
@@ -35,7 +35,7 @@ def solve_within_limits(
         side, voltage, iterations, _ = state
         solution = solve(structure, _pin(fixed_case, fixed_limits, side), voltage, tolerance)
         lower, upper, margin = fixed_limits
-        q = solution.power.imag
+        q = solution.power.imag * fixed_case.base + fixed_case.load.imag
         beyond = (q > upper + margin).astype(side.dtype) - (q < lower - margin)
         beyond = jnp.where((side == 0) & solution.converged, beyond, 0)
         return side + beyond, solution.voltage, iterations + solution.iterations, beyond.any()
@@ -49,6 +49,6 @@ def solve_within_limits(
 
 
 def _pin(case: Case, limits: ReactiveLimits, side: Array) -> Case:
-    q = jnp.where(side == 0, case.injection.imag, jnp.where(side > 0, limits.upper, limits.lower))
-    free = case.holds_magnitude & (side == 0)
-    return case._replace(injection=Phasor(case.injection.real, q), holds_magnitude=free)
+    limit = jnp.where(side > 0, limits.upper, limits.lower)
+    generation = Phasor(case.generation.real, jnp.where(side == 0, case.generation.imag, limit))
+    return case._replace(generation=generation, holds_magnitude=case.holds_magnitude & (side == 0))

@@ -9,11 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxgrid_kernels.powerflow.ordering import Elimination, minimum_degree
+from jaxgrid_kernels.powerflow.segments import place_among_equals
 
 
 class Schedule(NamedTuple):
+    rows: Any
+    columns: Any
     entry: Any
-    """Per off-diagonal block, the matrix entry it starts as; one past the last if it is fill."""
+    """Per block past the diagonal: where it is, and the matrix entry that it starts as."""
     pivot: Any
     """Per lower block, its column."""
     updates: Any
@@ -24,8 +27,15 @@ class Schedule(NamedTuple):
     """`(target, source, block)`: `x[target] -= U[block] · x[source]`."""
 
 
-def plan_elimination(buses: int, rows: np.ndarray, columns: np.ndarray, width: int) -> Schedule:
-    """`rows` and `columns` list the off-diagonal entries, whose pattern must be symmetric."""
+def plan_elimination(
+    buses: int,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    entries: np.ndarray,
+    zero_entry: int,
+    width: int,
+) -> Schedule:
+    """`rows`, `columns` and `entries` list the off-diagonal pattern, which must be symmetric."""
     elimination = minimum_degree(buses, rows, columns)
     pivot, neighbour, level = elimination
     count, block = len(pivot), np.arange(len(pivot))
@@ -37,8 +47,8 @@ def plan_elimination(buses: int, rows: np.ndarray, columns: np.ndarray, width: i
     def locate(row: np.ndarray, column: np.ndarray) -> np.ndarray:
         return order[np.searchsorted(keys[order], row * buses + column)]
 
-    entry = np.full(2 * count + 1, len(rows), np.int32)
-    entry[locate(rows, columns) - buses] = np.arange(len(rows))
+    entry = np.full(2 * count + 1, zero_entry, np.int32)
+    entry[locate(rows, columns) - buses] = entries
 
     lower, upper = _pairs_of_one_pivot(elimination)
     target = locate(neighbour[lower], neighbour[upper])
@@ -47,6 +57,8 @@ def plan_elimination(buses: int, rows: np.ndarray, columns: np.ndarray, width: i
     backward = np.stack([pivot, neighbour, block], axis=1)[::-1]
     idle = (buses, buses, 0)
     return Schedule(
+        rows=np.append(block_rows[buses:], 0).astype(np.int32),
+        columns=np.append(block_columns[buses:], 0).astype(np.int32),
         entry=entry,
         pivot=pivot.astype(np.int32),
         updates=_pack(updates, level[pivot[lower]], width, idle=(len(keys),) * 4),
@@ -61,26 +73,18 @@ def _pairs_of_one_pivot(elimination: Elimination) -> tuple[np.ndarray, np.ndarra
         elimination.pivot, return_index=True, return_inverse=True, return_counts=True
     )
     left = np.repeat(np.arange(len(column)), height[column])
-    return left, first[column[left]] + _place_among_equals(left)
+    return left, first[column[left]] + place_among_equals(left)
 
 
 def _pack(steps: np.ndarray, level: np.ndarray, width: int, idle: tuple[int, ...]) -> np.ndarray:
     """Cut the steps into waves that each hold one level and write no target twice."""
     if width == 1 or not len(steps):
         return steps.astype(np.int32).reshape(-1, width, len(idle))
-    turn = _place_among_equals(level * (steps[:, 0].max() + 1) + steps[:, 0])
+    turn = place_among_equals(level * (steps[:, 0].max() + 1) + steps[:, 0])
     _, group, sizes = np.unique(
         level * (turn.max() + 1) + turn, return_inverse=True, return_counts=True
     )
     slots = -(-sizes // width) * width
     waves = np.tile(np.array(idle, np.int32), (slots.sum(), 1))
-    waves[(np.cumsum(slots) - slots)[group] + _place_among_equals(group)] = steps
+    waves[(np.cumsum(slots) - slots)[group] + place_among_equals(group)] = steps
     return waves.reshape(-1, width, len(idle))
-
-
-def _place_among_equals(keys: np.ndarray) -> np.ndarray:
-    """For each key, how often it occurs before."""
-    order = np.argsort(keys, kind="stable")
-    place = np.empty(len(keys), int)
-    place[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
-    return place

@@ -3,54 +3,78 @@
 XLA fuses gathers into one vectorised pass. A scatter-add is several times slower on any platform.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Iterable
+from functools import reduce
+from operator import add
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-Tree = TypeVar("Tree")
+Segments = tuple[np.ndarray, ...]
+"""Tables `[width, sums]` of rows to add up. Each table after the first adds the previous sums.
 
+A table is padded with one past the last row.
+"""
 
-class Segments(NamedTuple):
-    table: Any
-    """`[width, groups]`: the members of each group, padded with one past the last member."""
-    spilled_members: Any
-    """The members that the table is too narrow for."""
-    spilled_groups: Any
-
-
-def group_members(group_of: np.ndarray, groups: int, max_width: int = 9) -> Segments:
-    order = np.argsort(group_of, kind="stable").astype(np.int32)
-    group = group_of[order].astype(np.int32)
-    place = np.arange(len(order)) - np.searchsorted(group, group)
-    width = min(place.max(initial=0) + 1, max_width)
-    fits = place < width
-    table = np.full((width, groups), len(order), np.int32)
-    table[place[fits], group[fits]] = order[fits]
-    return Segments(table, order[~fits], group[~fits])
+FULL_WIDTH = 8
+CHUNK = 4
+"""Where a group is larger than `FULL_WIDTH`, all are first added up in chunks of this size."""
 
 
-def take(arrays: Tree, rows: Any) -> Tree:
-    """Rows of each array. They come from the host's own tables, so no bounds are checked."""
-    return jax.tree.map(lambda a: jnp.asarray(a).at[rows].get(mode="promise_in_bounds"), arrays)
+def group_rows(group_of: np.ndarray, groups: int) -> Segments:
+    place = place_among_equals(group_of)
+    if place.max(initial=0) < FULL_WIDTH:
+        return (member_table(group_of, groups),)
+    stride = place.max() + 1
+    chunks, chunk_of = np.unique(group_of * stride + place // CHUNK, return_inverse=True)
+    return (member_table(chunk_of, len(chunks)), *group_rows(chunks // stride, groups))
 
 
-def pad(arrays: Tree) -> Tree:
+def member_table(group_of: np.ndarray, groups: int) -> np.ndarray:
+    place = place_among_equals(group_of)
+    table = np.full((place.max(initial=0) + 1, groups), len(group_of), np.int32)
+    table[place, group_of] = np.arange(len(group_of))
+    return table
+
+
+def place_among_equals(keys: np.ndarray) -> np.ndarray:
+    """For each key, how often it occurs before."""
+    order = np.argsort(keys, kind="stable")
+    place = np.empty(len(keys), int)
+    place[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
+    return place
+
+
+def gather(array: Array, rows: Array) -> Array:
+    """`array[rows, None]`. XLA fuses a gather into its one consumer only if that axis is kept."""
+    dimensions = jax.lax.GatherDimensionNumbers(tuple(range(1, array.ndim + 1)), (), (0,))
+    sizes = (1, *array.shape[1:])
+    return jax.lax.gather(array, rows[:, None], dimensions, sizes, mode="promise_in_bounds")
+
+
+def take(array: Array, rows: Array) -> Array:
+    return gather(array, rows)[:, 0]
+
+
+def pad(array: Array) -> Array:
     """Append the row of zeros that a table's padding points to."""
-    return jax.tree.map(lambda a: jnp.pad(a, [(0, 1)] + [(0, 0)] * (a.ndim - 1)), arrays)
+    return materialise(jnp.pad(array, [(0, 1)] + [(0, 0)] * (array.ndim - 1)))
 
 
-def sum_terms(segments: Segments, term: Callable[[Any], Tree]) -> Tree:
-    """Add up `term(members)` in each group. The term of the padding must be zero."""
-    total = jax.tree.map(lambda a: sum(a[1:], a[0]), term(segments.table))
-    if not len(segments.spilled_members):
-        return total
-    spilled = term(segments.spilled_members)
-    return jax.tree.map(lambda a, b: a.at[segments.spilled_groups].add(b), total, spilled)
+def materialise(array: Array) -> Array:
+    """Compute the array once, where XLA would compute it again inside each consumer."""
+    return jax.lax.optimization_barrier(array)
 
 
-def sum_rows(segments: Segments, arrays: Tree) -> Tree:
-    padded = pad(arrays)
-    return sum_terms(segments, lambda members: take(padded, members))
+def total(terms: Iterable[Array]) -> Array:
+    """Faster than `jnp.sum` over a leading axis, which XLA does not fuse."""
+    return reduce(add, terms)
+
+
+def sum_rows(segments: Segments, array: Array) -> Array:
+    for table in segments:
+        padded = pad(array)
+        array = materialise(total(gather(padded, rows) for rows in table))[:, 0]
+    return array

@@ -3,12 +3,16 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxgrid_kernels.powerflow.admittance import Admittance, assemble_admittance, bus_currents
+from jaxgrid_kernels.powerflow.admittance import (
+    BranchModel,
+    assemble_admittance,
+    bus_currents_by_branch,
+)
 from jaxgrid_kernels.powerflow.block_lu import Factors, factor
-from jaxgrid_kernels.powerflow.equations import Case, pair
+from jaxgrid_kernels.powerflow.equations import Case
 from jaxgrid_kernels.powerflow.lanes import lanewise
 from jaxgrid_kernels.powerflow.linear import solve_linear
-from jaxgrid_kernels.powerflow.phasor import Phasor
+from jaxgrid_kernels.powerflow.phasor import Phasor, times_j, unstack
 from jaxgrid_kernels.powerflow.segments import take
 from jaxgrid_kernels.powerflow.structure import Structure
 
@@ -20,27 +24,36 @@ def l_index(
 
     A `conductance_weight` of 0 keeps only the imaginary part of the admittance matrix; 1 keeps all.
     """
-    admittance = assemble_admittance(structure, case.branches, case.shunt)
-    admittance = Admittance(*(Phasor(y.real * conductance_weight, y.imag) for y in admittance))
     held = sources[:, None]
 
-    def load_currents(drop: Array) -> Array:
-        currents = bus_currents(structure, admittance, Phasor(drop[:, 0], drop[:, 1]))
-        return jnp.where(held, drop, pair(*currents))
+    def product(unloaded: Array) -> Array:
+        currents = bus_currents_by_branch(
+            structure, case.branches, case.shunt, unstack(unloaded), conductance_weight
+        )
+        return jnp.where(held, unloaded, currents.stacked())
 
-    factors = _factor_loads(structure, admittance, sources)
-    currents = jnp.where(held, 0, load_currents(pair(*voltage)))
-    drop = solve_linear(structure, load_currents, factors, currents)
-    square = (drop[:, 0] ** 2 + drop[:, 1] ** 2) / voltage.squared_magnitude()
+    factors = _factor_loads(structure, case.branches, case.shunt, sources, conductance_weight)
+    unloaded = solve_linear(structure, product, factors, jnp.where(held, voltage.stacked(), 0))
+    square = (voltage - unstack(unloaded)).squared_magnitude() / voltage.squared_magnitude()
     return jnp.where(square > 0, jnp.sqrt(jnp.where(square > 0, square, 1)), 0)
 
 
 @lanewise
-def _factor_loads(structure: Structure, admittance: Admittance, sources: Array) -> Factors:
-    def blocks(y: Phasor) -> Array:
-        return pair(pair(y.real, -y.imag), pair(y.imag, y.real))
+def _factor_loads(
+    structure: Structure,
+    branches: BranchModel,
+    shunt: Phasor,
+    sources: Array,
+    conductance_weight: Array,
+) -> Factors:
+    def blocks(y: Array) -> Array:
+        y *= jnp.stack([conductance_weight, jnp.ones_like(conductance_weight)])
+        return jnp.stack([y, times_j(y)], axis=2)
 
-    held = sources[:, None, None]
-    diagonal = jnp.where(held, jnp.eye(2)[..., None], blocks(admittance.own))
-    off_diagonal = jnp.where(take(held, structure.rows), 0, blocks(admittance.mutual))
-    return factor(structure.schedule, diagonal, off_diagonal[:-1])
+    schedule, held = structure.schedule, sources[:, None, None]
+    own, mutual = assemble_admittance(structure, branches, shunt)
+    diagonal = jnp.where(held, jnp.eye(2, dtype=own.dtype)[..., None], blocks(own))
+    off_diagonal = jnp.where(take(held, schedule.rows), 0, blocks(take(mutual, schedule.entry)))
+    lanes = max(diagonal.shape[-1], off_diagonal.shape[-1])
+    parts = [jnp.broadcast_to(a, (len(a), 2, 2, lanes)) for a in (diagonal, off_diagonal)]
+    return factor(schedule, jnp.concatenate(parts))

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxgrid_kernels.powerflow.schedule import Schedule, plan_elimination
-from jaxgrid_kernels.powerflow.segments import Segments, group_members
+from jaxgrid_kernels.powerflow.segments import Segments, group_rows
 
 
 class Layout(NamedTuple):
@@ -21,22 +21,27 @@ class Layout(NamedTuple):
 
 def choose_layout(platform: str, buses: int) -> Layout:
     if platform == "cpu":
-        return Layout(tile=128 if buses <= 300 else 64 if buses <= 3000 else 16, wave=1)
+        # LLVM unrolls shorter lane loops and leaves them scalar, so only memory makes a tile narrow.
+        return Layout(tile=128 if buses <= 15_000 else 16, wave=1)
     return Layout(tile=max(16, 2**24 // buses), wave=min(1024, max(8, buses // 8)))
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Structure:
-    """An entry is an off-diagonal place in the admittance matrix; parallel branches share one.
+    """A branch has two ends: all the from ends are listed first, then all the to ends.
 
-    A branch has two ends: all the from ends are listed first, then all the to ends.
+    An entry is an off-diagonal place in the admittance matrix, which parallel branches share.
+    Entries are stored as a table `[width, groups]`, with zeros where a bus has fewer neighbours.
     """
 
-    rows: Any
+    near: Any
+    far: Any
+    """Per end, its own bus and the bus at the other end."""
     columns: Any
-    """Both per entry, and once more for the padding."""
-    entries_by_bus: Segments
+    """The table of each entry's column."""
+    groups_by_bus: Segments
+    """Empty when each bus has one group."""
     ends_by_bus: Segments
     ends_by_entry: Segments
     schedule: Schedule
@@ -54,15 +59,18 @@ def analyse(
 ) -> Structure:
     near = np.concatenate([from_rows, to_rows]).astype(np.int64)
     far = np.concatenate([to_rows, from_rows]).astype(np.int64)
-    keys, entry_of_end = np.unique(near * buses + far, return_inverse=True)
-    rows, columns = np.divmod(keys, buses)
+    links, link_of_end = np.unique(near * buses + far, return_inverse=True)
+    rows, columns = np.divmod(links, buses)
+    table, *groups_by_bus = group_rows(rows, buses)
+    entry_of_link = np.argsort(table.ravel(), kind="stable")[: len(links)]
     return Structure(
-        rows=np.append(rows, 0).astype(np.int32),
-        columns=np.append(columns, 0).astype(np.int32),
-        entries_by_bus=group_members(rows, buses),
-        ends_by_bus=group_members(near, buses),
-        ends_by_entry=group_members(entry_of_end, len(keys)),
-        schedule=plan_elimination(buses, rows, columns, layout.wave),
+        near=near.astype(np.int32),
+        far=far.astype(np.int32),
+        columns=np.append(columns, 0).astype(np.int32)[table],
+        groups_by_bus=tuple(groups_by_bus),
+        ends_by_bus=group_rows(near, buses),
+        ends_by_entry=group_rows(entry_of_link[link_of_end], table.size + 1),
+        schedule=plan_elimination(buses, rows, columns, entry_of_link, table.size, layout.wave),
         tile=layout.tile,
         single_precision=single_precision,
     )
