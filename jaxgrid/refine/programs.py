@@ -1,5 +1,7 @@
 """The compiled functions of a problem that refinement calls, on NumPy batches of points."""
 
+from functools import lru_cache
+
 import jax.numpy as jnp
 from jax import Array
 
@@ -33,3 +35,9 @@ class Programs:
         outcome = self.problem.outcome(values)
         rows = stack(self.problem, outcome) if len(self.structure.relaxed) else jnp.zeros(0)
         return (*self.problem.judge(outcome), rows)
+
+
+@lru_cache(maxsize=4)
+def programs_of(problem: Problem) -> Programs:
+    """Kept, so that a second search of the problem compiles nothing, whatever its settings."""
+    return Programs(problem)

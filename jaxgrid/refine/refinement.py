@@ -1,7 +1,6 @@
 """The refinement that can follow any search."""
 
-import threading
-from functools import partial
+from functools import lru_cache, partial
 
 import jax
 import numpy as np
@@ -9,10 +8,11 @@ from jax import Array
 
 from jaxgrid.errors import unknown_name
 from jaxgrid.problems.base import Problem
+from jaxgrid.refine.batches import once_at_first
 from jaxgrid.refine.curvature import curvature_of
 from jaxgrid.refine.fitting import Method
 from jaxgrid.refine.ledger import Ledger
-from jaxgrid.refine.programs import Programs
+from jaxgrid.refine.programs import Programs, programs_of
 from jaxgrid.refine.search import Search
 from jaxgrid.refine.sqp import sqp
 
@@ -41,15 +41,14 @@ class Refiner:
         patience: int = 0,
         effort: int = USUAL_EFFORT,
     ) -> None:
-        self._programs, self._patience, self._effort = Programs(problem), patience, effort
+        self._programs, self._patience, self._effort = programs_of(problem), patience, effort
         free = len(self._programs.structure.relaxed)
         entries = free * (free + self._programs.layout.size)
         dense = entries <= MOST_DENSE_ENTRIES and free <= MOST_DENSE_CONTROLS
         self.method = method or ("sqp" if dense else "lagrangian")
         if self.method not in METHODS:
             raise unknown_name("refinement method", self.method, METHODS)
-        self._built: Method | None = None
-        self._building = threading.Lock()
+        self._build = once_at_first(partial(_built, self.method, self._programs))
 
     def __call__(
         self, keys: Array, x: np.ndarray, budget: np.ndarray
@@ -64,17 +63,17 @@ class Refiner:
             chance = [np.random.default_rng(k) for k in np.asarray(jax.random.key_data(keys))[runs]]
             with jax.enable_x64(True):
                 ledger = Ledger(self._programs, x[runs], budget[runs])
-                Search(ledger, self._method(), chance, self._patience, self._effort).run()
+                Search(ledger, self._build(), chance, self._patience, self._effort).run()
             x[runs], spent[runs] = ledger.best.x, ledger.spent
         return x, spent
 
-    def _method(self) -> Method | None:
-        with self._building:
-            if self._built is None and len(self._programs.structure.relaxed):
-                if self.method == "sqp":
-                    self._built = partial(sqp, curvature_of(self._programs))
-                else:
-                    from jaxgrid.refine.lagrangian import Lagrangian  # optax is slow to import
 
-                    self._built = Lagrangian(self._programs.problem)
-            return self._built
+@lru_cache(maxsize=4)
+def _built(method: str, programs: Programs) -> Method | None:
+    if not len(programs.structure.relaxed):
+        return None
+    if method == "sqp":
+        return partial(sqp, curvature_of(programs))
+    from jaxgrid.refine.lagrangian import Lagrangian  # optax is slow to import
+
+    return Lagrangian(programs.problem)
