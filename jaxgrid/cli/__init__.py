@@ -16,8 +16,8 @@ from jaxgrid.cli.evaluate import evaluate
 from jaxgrid.cli.listing import list_names
 from jaxgrid.cli.new import new
 from jaxgrid.cli.output import complain
-from jaxgrid.cli.report import report
 from jaxgrid.cli.pf import pf
+from jaxgrid.cli.report import report
 from jaxgrid.cli.run import run
 from jaxgrid.cli.sweep import sweep
 from jaxgrid.errors import InputError, InputWarning

@@ -45,7 +45,8 @@ def run_on_cluster(
     packed = cloudpickle.dumps((job, seeds, REGISTRY.get(job.recipe.algorithm)))
     name = f"jaxgrid-{uuid.uuid4().hex}"
     package = client.submit(bytes, packed, key=f"job-{name}")
-    waiting, running = iter(blocks), set()
+    waiting = iter(blocks)
+    running: set[Any] = set()
     completed = distributed.as_completed(loop=client.loop)
 
     def submit_more() -> None:

@@ -36,7 +36,7 @@ def optimize(
     stagnation: int | None = None,
     settings: Mapping[str, Any] | None = None,
     start: Any = None,
-    refine: bool | None = None,
+    refine: bool | Mapping[str, Any] | None = None,
     history: int = DEFAULT_HISTORY,
     out: str | PathLike[str] | None = None,
     client: Any = None,
@@ -52,7 +52,7 @@ def optimize(
         stagnation: End a search early, after this many iterations in a row without a gain.
         settings: The algorithm's hyperparameters.
         start: A `Start`, or just its positions, such as an earlier result's `best_controls`.
-        refine: Whether local refinement follows. By default only `auto` and `sqp` refine.
+        refine: Whether refinement follows, or its settings. By default `auto` and `sqp` refine.
         history: How many points of each convergence curve to keep.
         out: A folder in which to store the runs. Those that it already holds are not repeated.
         client: A Dask client, whose workers then run the blocks.

@@ -61,6 +61,12 @@ def block_path(folder: Path, algorithm: str, block: int) -> Path:
     return folder / "blocks" / algorithm / f"{block:06d}.npz"
 
 
+def stored_blocks(folder: Path, algorithm: str) -> list[int]:
+    """The numbers of the blocks that have a file, sound or not."""
+    paths = block_path(folder, algorithm, 0).parent.glob("*.npz")
+    return sorted({int(path.stem) for path in paths if path.stem.isdecimal()})
+
+
 def write_block(path: Path, rows: np.ndarray, search_id: str) -> None:
     with replacing(path) as file:
         np.savez_compressed(file, rows=rows, search=np.array(search_id))

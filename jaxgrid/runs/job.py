@@ -1,5 +1,6 @@
 """A request for a search, checked and with every default filled in."""
 
+import inspect
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -90,7 +91,7 @@ def plan(
     stagnation: int | None = None,
     settings: Mapping[str, Any] | None = None,
     start: Any = None,
-    refine: bool | None = None,
+    refine: bool | Mapping[str, Any] | None = None,
     history: int = DEFAULT_HISTORY,
 ) -> Job:
     """Check the arguments of `optimize` and settle what they leave open. Nothing is computed."""
@@ -116,14 +117,15 @@ def plan(
     else:
         if iterations is None and evaluations is None:
             iterations = DEFAULT_ITERATIONS
-        share = evaluations and max(1, int(evaluations * (SEARCH_SHARE if refine else 1)))
+        refines = refine not in (None, False)
+        share = evaluations and max(1, int(evaluations * (SEARCH_SHARE if refines else 1)))
         recipe = Recipe(name, {}, population or DEFAULT_POPULATION, iterations, share)
     recipe = replace(
         recipe,
         settings={**recipe.settings, **(settings or {})},
         evaluations=recipe.evaluations or evaluations,
         stagnation=stagnation or recipe.stagnation,
-        refine=recipe.refine if refine is None else (recipe.refine or {}) if refine else None,
+        refine=_refinement(recipe.refine, refine),
     )
     build_algorithm(recipe.algorithm, custom, recipe.settings)
 
@@ -156,6 +158,22 @@ def check_count(what: str, count: Any, least: int = 1, most: int = LARGEST_COUNT
         raise InputError(f"{what} must be a whole number, not {count!r:.60}")
     if not least <= int(count) <= most:
         raise InputError(f"{what} must be from {least} to {most:,}, not {count}")
+
+
+def _refinement(usual: dict[str, Any] | None, asked: Any) -> dict[str, Any] | None:
+    """The refiner's settings, or None for no refinement."""
+    if asked is None:
+        return usual
+    if isinstance(asked, bool):
+        return (usual or {}) if asked else None
+    if not isinstance(asked, Mapping):
+        raise InputError(f"refine is True, False or a mapping of settings, not {asked!r:.60}")
+    from jaxgrid.refine import Refiner
+
+    known = list(inspect.signature(Refiner).parameters)[1:]
+    for setting in asked.keys() - known:
+        raise unknown_name("setting of refinement", str(setting), known)
+    return {**(usual or {}), **asked}
 
 
 def _name_of(algorithm: Any) -> str:

@@ -12,7 +12,7 @@ from jaxgrid.errors import InputError, InputWarning, unknown_name
 from jaxgrid.formats import load_case
 from jaxgrid.formats.text import read_bytes
 from jaxgrid.problems import Problem, load_study
-from jaxgrid.runs.files import block_path, read_block
+from jaxgrid.runs.files import block_path, read_block, stored_blocks
 from jaxgrid.runs.manifest import Manifest, StoredControl, read_manifest
 from jaxgrid.runs.provenance import sha256
 from jaxgrid.runs.result import Result
@@ -43,8 +43,7 @@ def read_search(
 ) -> Result | None:
     """The sound blocks of one search as a result; None if there is not one."""
     search, blocks = manifest.searches[algorithm], []
-    paths = block_path(folder, algorithm, 0).parent.glob("*.npz")
-    for block in sorted({int(path.stem) for path in paths if path.stem.isdecimal()}):
+    for block in stored_blocks(folder, algorithm):
         runs = range(block * search.block, (block + 1) * search.block)
         rows = read_block(block_path(folder, algorithm, block), search.id, runs)
         if rows is not None and runs.start < search.seeds:

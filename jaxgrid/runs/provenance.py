@@ -114,7 +114,7 @@ def _case_of(problem: Problem) -> tuple[StoredCase | None, bytes]:
 
 
 def _values_of(net: Network) -> bytes:
-    costs = [] if net.gencost is None else net.gencost
+    costs = np.empty(0) if net.gencost is None else net.gencost
     columns = [net.base_mva, *astuple(net.buses), *astuple(net.generators), *astuple(net.branches)]
     return b"".join(np.asarray(column, "<f8").tobytes() for column in [*columns, costs])
 

@@ -62,7 +62,7 @@ class Result:
             name: rows[name] for name in rows.dtype.names or () if name in cls.__annotations__
         }
         history = History(rows["history_evaluations"], rows["history_objective"])
-        return cls(history=history, **columns, **fields)
+        return cls(history=history, **fields | columns)
 
     @property
     def seeds(self) -> int:

@@ -14,7 +14,7 @@ import numpy as np
 
 from jaxgrid.errors import InputError, InputWarning
 from jaxgrid.runs.exports import EXPORTS, write_exports
-from jaxgrid.runs.files import block_path, read_block, write_block, write_file
+from jaxgrid.runs.files import block_path, read_block, stored_blocks, write_block, write_file
 from jaxgrid.runs.job import Job
 from jaxgrid.runs.loading import read_search
 from jaxgrid.runs.manifest import MANIFEST, Manifest, StoredSearch, read_manifest
@@ -122,8 +122,10 @@ def _manifest_for(folder: Path, new: Manifest, jobs: list[Job]) -> Manifest:
             "choose another folder"
         )
     for job in jobs:
-        if search := stored.searches.get(job.name):
-            for difference in differences(search.settings, job.describe()):
+        if not stored_blocks(folder, job.name):
+            stored.searches.pop(job.name, None)  # a search that never began stands in no one's way
+        elif job.name in stored.searches:
+            for difference in differences(stored.searches[job.name].settings, job.describe()):
                 raise InputError(
                     f"{folder} holds a different search with {job.name}: {difference}; "
                     "choose another folder"

@@ -138,6 +138,7 @@ def test_a_sweep_of_the_population(bowl):
         ({"start": [[0, 0, np.nan]]}, "finite"),
         ({"start": np.zeros((51, 3))}, "population of 50"),
         ({"start": Start(np.zeros((2, 3)), np.zeros((1, 3)))}, "1 starting velocities for 2"),
+        ({"refine": {"patiense": 3}}, "did you mean 'patience'"),
         ({"client": "localhost"}, "Client"),
         ({"seeds": 10**9}, "results of 1,000,000,000 seeds would need"),
         ({"population": 10**9}, "population of 1,000,000,000 would need"),

@@ -131,6 +131,12 @@ def test_a_different_study_is_refused_and_left_untouched(stored, search, study, 
     assert snapshot(stored) == before
 
 
+def test_a_search_that_failed_to_start_can_be_corrected(dispatch, search, tmp_path):
+    with pytest.raises(InputError, match="method"):
+        optimize(dispatch, **search, refine={"method": "simplex"}, out=tmp_path)
+    assert optimize(dispatch, **search | {"seeds": 2}, out=tmp_path).seeds == 2
+
+
 def test_a_problem_built_in_python_is_known_by_its_answers(bowl, tmp_path):
     result = optimize(bowl, "pso-cf", seeds=3, iterations=5, out=tmp_path)
     loaded = load_result(tmp_path)
