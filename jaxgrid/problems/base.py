@@ -103,7 +103,7 @@ class Problem(ABC):
     def judge(self, outcome: Outcome) -> Evaluation:
         """An outcome as the two numbers that algorithms rank by."""
         objective = outcome.objective.value * (-1 if self.maximize else 1)
-        squares = sum((jnp.sum(limit.excess**2) for limit in outcome.limits), jnp.zeros(()))
+        squares = _sum_of_squares([limit.excess for limit in outcome.limits])
         if outcome.jumps is not None:
             undecided = (outcome.jumps != 0) & (jnp.abs(outcome.jumps) < JUMP_CLEARANCE)
             squares += undecided.any() * LIMIT_TOLERANCE**2
@@ -111,6 +111,14 @@ class Problem(ABC):
         violation = jnp.where(squares > 0, jnp.sqrt(jnp.where(squares > 0, squares, 1)), 0)
         solved = outcome.converged & jnp.isfinite(objective) & jnp.isfinite(squares)
         return Evaluation(*(jnp.where(solved, v, jnp.inf) for v in (objective, violation)))
+
+
+def _sum_of_squares(arrays: list[Array]) -> Array:
+    """Arrays of one shape, such as the two ends of the branches, share one pass over their data."""
+    by_shape: dict[tuple[int, ...], Array] = {}
+    for array in arrays:
+        by_shape[array.shape] = by_shape.get(array.shape, 0) + array**2
+    return sum((squares.sum() for squares in by_shape.values()), jnp.zeros(()))
 
 
 def _is_finite_number(value: Any) -> bool:
