@@ -4,7 +4,7 @@ import json
 import re
 import textwrap
 from collections.abc import Iterator, Mapping
-from typing import Any, get_args
+from typing import Any, get_args, get_origin
 
 from jaxgrid.problems.kinds import KINDS
 from jaxgrid.problems.settings import Settings
@@ -27,16 +27,15 @@ def commented_study(study: Study) -> str:
     if study.table:
         lines += ["", *_comment("What the case's table leaves unsaid.")]
         lines += [f"table = {_toml(study.table)}"]
-    # TOML needs plain keys before the first [table].
     model, given = type(study.settings), study.settings.model_dump(mode="json", exclude_unset=True)
-    tables = {name: _model_in(field.annotation) for name, field in model.model_fields.items()}
-    for name in sorted(tables, key=lambda name: tables[name] is not None and given.get(name) != []):
-        inner = tables[name]
+    tables = []  # TOML needs them after all plain keys
+    for name, field in model.model_fields.items():
+        inner = _model_in(field.annotation)
         if inner is None or given.get(name) == []:
             lines += ["", *_key(model, name, given)]
         else:
-            lines += ["", *_tables(model, name, inner, given)]
-    return "\n".join(lines) + "\n"
+            tables += ["", *_tables(model, name, inner, given)]
+    return "\n".join(lines + tables) + "\n"
 
 
 def _key(model: type[Settings], name: str, given: Mapping[str, Any]) -> Iterator[str]:
@@ -57,16 +56,17 @@ def _tables(
     field = model.model_fields[name]
     yield from _comment(field.description)
     value = given.get(name, field.get_default(call_default_factory=True))
-    single = inner in (field.annotation, *get_args(field.annotation)) and not isinstance(
-        value, list | tuple
-    )
-    heading = f"[{name}]" if single else f"[[{name}]]"
+    heading = f"[[{name}]]" if _is_list(field.annotation) else f"[{name}]"
     entries = [value] if isinstance(value, Mapping | Settings) else value or []
     for entry in entries or [{}]:
         table = entry.model_dump(exclude_unset=True) if isinstance(entry, Settings) else entry
         yield heading if entries else f"#{heading}"
         for key in inner.model_fields:
             yield from _key(inner, key, table)
+
+
+def _is_list(annotation: Any) -> bool:
+    return get_origin(annotation) in (list, tuple) or any(map(_is_list, get_args(annotation)))
 
 
 def _model_in(annotation: Any) -> type[Settings] | None:

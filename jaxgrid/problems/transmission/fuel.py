@@ -35,12 +35,8 @@ class FuelCost:
                 f"{net.name} has no cost for generator {unit_label(net, unpriced[0])}: add "
                 "mpc.gencost, give `costs`, or choose another objective (--set objective=loss_mw)"
             )
-        active = CostCurves([curves[row] if on else FREE for row, on in enumerate(live)])
-        reactive = [
-            c if on else FREE
-            for c, on in zip(gencost_curves(net, reactive=True), live, strict=False)
-        ]
-        return FuelCost(active, CostCurves(reactive) if reactive else None)
+        reactive = dict(enumerate(gencost_curves(net, reactive=True)))
+        return FuelCost(_running(curves, live), _running(reactive, live) if reactive else None)
 
     def objective(self, flow: Flow) -> Objective:
         cost = self.active.objective(jnp.asarray(flow.pg))
@@ -49,6 +45,11 @@ class FuelCost:
     def jumps(self, flow: Flow) -> Array | None:
         distance = self.active.jumps(jnp.asarray(flow.pg))
         return None if distance is None else distance / flow.network.base_mva
+
+
+def _running(curves: dict[int, Curve], live: np.ndarray) -> CostCurves:
+    """A unit that is off costs nothing, not even its constant term."""
+    return CostCurves([curves[row] if on else FREE for row, on in enumerate(live)])
 
 
 def _own_curves(net: Network, costs: Sequence[UnitCost]) -> dict[int, Curve]:

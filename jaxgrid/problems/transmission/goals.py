@@ -58,10 +58,13 @@ class Goals:
     def terms(self, flow: Flow) -> Mapping[str, Array]:
         return _TermValues(self._terms, flow)
 
-    def limits(self, flow: Flow) -> tuple[Limit, ...]:
-        standard = [limit for limits_of in self._limits for limit in limits_of(flow)]
-        own = [limit for function in self._own_limits for limit in as_limits(function, flow)]
-        return limits.applicable(standard + own)
+    def case_limits(self, flow: Flow) -> tuple[Limit, ...]:
+        return limits.applicable(limit for limits_of in self._limits for limit in limits_of(flow))
+
+    def own_limits(self, flow: Flow) -> tuple[Limit, ...]:
+        return limits.applicable(
+            limit for own in self._own_limits for limit in as_limits(own, flow)
+        )
 
     def jumps(self, flow: Flow) -> Array | None:
         return self._fuel.jumps(flow) if self._fuel and "cost" in self._weights else None

@@ -51,14 +51,14 @@ class FlowProblem(Problem):
 
     def outcome(self, values: Array, warm: Any = None) -> Outcome:
         flow = power_flow(self._model, **self._placement.columns(values), start=warm)
-        limits = self._goals.limits(flow)
+        limits = self._goals.case_limits(flow)
         if self._tolerated is not None:
             widen = partial(_widened, cap=self._settings.existing_violations == "cap")
             limits = tuple(map(widen, limits, self._tolerated))
         return Outcome(
             objective=self._goals.objective(flow),
             terms=self._goals.terms(flow),
-            limits=limits,
+            limits=limits + self._goals.own_limits(flow),
             converged=flow.converged,
             warm=flow.voltage,
             jumps=self._goals.jumps(flow),
@@ -85,6 +85,7 @@ class FlowProblem(Problem):
         return replace(net, buses=buses, generators=units)
 
     def _limited_values_of_the_case(self) -> list[np.ndarray]:
+        """The value of each limited quantity before any control is moved."""
         flow = power_flow(self._model, **self._placement.columns(self._placement.stored_values()))
         if not flow.converged:
             raise InputError(
@@ -92,7 +93,7 @@ class FlowProblem(Problem):
                 "stands, which does not converge"
             )
         with jax.enable_x64(True):
-            return [np.asarray(limit.value) for limit in self._goals.limits(flow)]
+            return [np.asarray(limit.value) for limit in self._goals.case_limits(flow)]
 
 
 def _widened(limit: Limit, value: np.ndarray, cap: bool) -> Limit:
