@@ -7,7 +7,7 @@ reduction", 2014. Departures:
 - A slot costs a power flow whether it is used or not. So the slots that shrinking frees try more
   trials for the members that remain, and each member faces the best of its own.
 - The archive has one place per slot, holding the last parent that the slot's trial has beaten.
-- A remembered crossover rate of zero is not frozen.
+- A negative weight is mirrored, not drawn again. A remembered crossover rate of 0 is not frozen.
 """
 
 from typing import NamedTuple
@@ -123,10 +123,7 @@ def _draw_rates(key: Array, history: Rates, count: int) -> Rates:
     """Around a remembered pair: a positive Cauchy weight and a normal crossover rate."""
     pick_key, weight_key, crossover_key = random.split(key, 3)
     centre = take(history, random.integers(pick_key, (count,), len(history.weight)))
-    # The Cauchy quantile function, between the quantiles of zero and infinity.
-    lowest = jnp.arctan(-centre.weight / 0.1)
-    angle = lowest + (jnp.pi / 2 - lowest) * random.uniform(weight_key, (count,))
-    weight = centre.weight + 0.1 * jnp.tan(angle)
+    weight = centre.weight + 0.1 * jnp.tan(jnp.pi * random.uniform(weight_key, (count,)))
     crossover = centre.crossover + 0.1 * random.normal(crossover_key, (count,))
     return Rates(jnp.minimum(jnp.abs(weight), 1), jnp.clip(crossover, 0, 1))
 

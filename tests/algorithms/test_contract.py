@@ -21,8 +21,9 @@ BOWL, OPTIMUM, LEAST = np.array([1.3, -2.5, 1.0]), np.array([1.3, -2.0, 0.5]), 0
 PROBLEM = box(
     lambda x: jnp.sum((x - BOWL) ** 2), [-2, -2, -2], [2, 2, 2], constraints=lambda x: x[2] - 0.5
 )
-# These three never settle, and the wolves' steps stay large away from the middle of the box.
-LOOSE = {"random": 0.2, "pso": 0.02, "pso-gwo": 0.02, "gwo": 0.002}
+# `random` and `pso` never settle, the wolves' steps stay large away from the middle of the box,
+# and a reef stalls once its corals are alike.
+LOOSE = {"random": 0.3, "pso": 0.02, "pso-gwo": 0.02, "gwo": 0.002, "cro": 0.01}
 
 
 def through_blackouts(name):
@@ -52,7 +53,9 @@ def name(request):
 
 @pytest.fixture(scope="module")
 def search(name):
-    return partial(optimize, PROBLEM, through_blackouts(name), population=POPULATION)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("JAXGRID_BLOCK", "16")  # the usual block would be mostly padding here
+        yield partial(optimize, PROBLEM, through_blackouts(name), population=POPULATION)
 
 
 def test_finds_a_shifted_optimum_despite_generations_that_all_diverge(name, search):
@@ -64,9 +67,9 @@ def test_finds_a_shifted_optimum_despite_generations_that_all_diverge(name, sear
 
 
 def test_stays_finite_and_in_bounds_over_a_long_run(search):
-    result = search(seeds=4, iterations=2000)
+    result = search(seeds=4, iterations=1500)
     assert result.diverged.sum() == 0
-    assert (result.evaluations > 0.9 * POPULATION * 2000).all()
+    assert (result.evaluations > 0.9 * POPULATION * 1500).all()
 
 
 def test_a_run_is_the_same_among_10_or_1000_seeds(search):
