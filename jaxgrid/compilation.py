@@ -13,7 +13,8 @@ def compiler_options() -> dict[str, Any]:
     if jax.default_backend() != "cpu":
         return {}
     return {
-        "xla_cpu_prefer_vector_width": 512,
+        # With wider vectors, jax 0.10 computes `arctan` wrongly.
+        "xla_cpu_prefer_vector_width": 512 if jax.__version_info__ >= (0, 12) else 256,
         # YNNPACK's reductions are many times slower than XLA's own on arrays shaped like ours.
         "xla_cpu_experimental_ynn_fusion_type": "",
         # Each core runs a program of its own, so a program should stay on one thread.
