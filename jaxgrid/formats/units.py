@@ -53,8 +53,9 @@ class Unit:
     """Prohibited ranges in MW. Their ends are allowed."""
 
     def __post_init__(self) -> None:
-        if not self.fuels:
-            raise InputError(f"unit {self.name} has no fuel")
+        listed = isinstance(self.fuels, list | tuple) and len(self.fuels) > 0
+        if not listed or not all(isinstance(fuel, Fuel) for fuel in self.fuels):
+            raise InputError(f"unit {self.name} needs a list of one or more `Fuel` objects")
         for below, above in pairwise(self.fuels):
             if above.pmin < below.pmax or above.pmax <= below.pmax:
                 raise InputError(
@@ -62,6 +63,8 @@ class Unit:
                     f"and {above.pmin:g} to {above.pmax:g} MW: rows with one name are the fuels "
                     "of one unit, so give separate units separate names"
                 )
+        if not all(np.shape(zone) == (2,) for zone in self.zones):
+            raise InputError(f"the zones of unit {self.name} must be a list of (from, to) pairs")
         for lower, upper in self.zones:
             if not lower < upper:
                 raise InputError(f"unit {self.name} has a crossed zone, {lower:g} to {upper:g} MW")

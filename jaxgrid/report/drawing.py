@@ -1,10 +1,12 @@
 """A drawing of a network, with its sources, chosen sites and open switches."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.colors import to_rgba
 
 from jaxgrid.errors import InputError
 from jaxgrid.grid import Flow, Network, find_roles
@@ -53,10 +55,11 @@ def _draw_branches(ax: Axes, net: Network, before: Network, layout: Layout) -> N
         for start, end, closed in zip(starts, ends, was_closed, strict=True)
     ]
     width = 1.3 if len(net.buses) <= MAX_NUMBERED_BUSES else 0.5
-    kinds = [
+    kinds: list[tuple[np.ndarray, Any, Any, str]] = [
         (branches.status & was_closed, MUTED, "solid", ""),
         (branches.status & ~was_closed, COLOURS[0], "solid", "closed tie"),
-        (~branches.status, COLOURS[1], (0, (2, 2)), "open switch"),
+        (~branches.status & was_closed, COLOURS[1], (0, (1.5, 1.5)), "opened"),
+        (~branches.status & ~was_closed, to_rgba(COLOURS[1], 0.4), (0, (3, 2)), "open tie"),
     ]
     for chosen, colour, dashes, label in kinds:
         if chosen.any():

@@ -49,17 +49,13 @@ def write_report(
 
 
 def _page(studies: list[Comparison], folder: Path, target: float | None) -> str:
-    slugs, parts, links = _slugs(studies), [], ""
+    parts, links = [], []
     if len(studies) > 1:
         overview = "".join(_item(t, folder, stem) for stem, t in across_studies(studies).items())
-        parts.append(
-            f'<section><h1>{len(studies)} studies</h1><div class="grid">{overview}</div></section>'
-        )
-        links = "".join(
-            f'<a href="#{slug}">{escape(s.name)}</a>'
-            for slug, s in zip(slugs, studies, strict=True)
-        )
-    for slug, study in zip(slugs, studies, strict=True):
+        heading = f"<h1>{len(studies)} studies</h1>"
+        parts.append(f'<section>{heading}<div class="grid">{overview}</div></section>')
+    for slug, study in zip(_slugs(studies), studies, strict=True):
+        links.append(f'<a href="#{slug}">{escape(study.name)}</a>')
         parts.append(f'<section id="{slug}">{_heading(study)}')
         for title, items in sections(study, target).items():
             cards = "".join(_item(item, folder, f"{slug}-{stem}") for stem, item in items.items())
@@ -68,7 +64,7 @@ def _page(studies: list[Comparison], folder: Path, target: float | None) -> str:
         parts.append("</section>")
     return Template(TEMPLATE.read_text(encoding="utf-8")).substitute(
         title=escape(", ".join(study.name for study in studies)),
-        links=links,
+        links="".join(links),
         body="\n".join(parts),
         version=version("jaxgrid"),
     )
@@ -78,10 +74,8 @@ def _heading(study: Comparison) -> str:
     best, results = study.leader, study.results.values()
     label = next(label for label, result in study.results.items() if result is best)
     feasible, runs = sum(r.feasible.sum() for r in results), sum(r.seeds for r in results)
-    evaluations, seconds = (
-        sum(r.evaluations.sum() for r in results),
-        sum(r.run_seconds for r in results),
-    )
+    evaluations = sum(result.evaluations.sum() for result in results)
+    seconds = sum(result.run_seconds for result in results)
     tiles = [
         ("Feasible runs", f"{feasible:,}", f"of {runs:,}"),
         ("Evaluations", f"{evaluations:,}", f"in {seconds:,.1f} s"),

@@ -11,7 +11,7 @@ from jaxgrid.formats.units import Unit
 from jaxgrid_kernels.population.repairs import Losses, choose_bands, delivered, meet_demand
 
 ROUNDING = 1e-9
-"""MW by which a demand may lie outside the reachable range and still count as on its edge."""
+"""MW by which a demand or an output may lie outside its range and still count as on the edge."""
 
 MAX_TRIALS = 200_000
 """Finding bands that meet a demand is a subset-sum problem, so the search for them has a limit."""

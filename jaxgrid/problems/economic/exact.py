@@ -18,7 +18,7 @@ SETTLED = 1e-11  # MW
 
 def lambda_iteration(units: Sequence[Unit], balance: Balance) -> tuple[np.ndarray, float]:
     """The cheapest outputs, and the price that calls them forth. Costs must be convex."""
-    if reason := why_not_convex(units, balance.losses):
+    if reason := _why_not_convex(units, balance.losses):
         raise InputError(f"lambda iteration needs convex costs, but {reason}")
     cheap, dear = _price_range(units, balance)
     too_little, enough = balance.lower, balance.upper
@@ -33,10 +33,18 @@ def lambda_iteration(units: Sequence[Unit], balance: Balance) -> tuple[np.ndarra
     missing, step = balance.shortfall(too_little), enough - too_little
     gained = missing - balance.shortfall(enough)
     share = np.clip(missing / gained, 0, 1) if gained > 0 else 0.0
-    return too_little + share * step, dear
+    return np.clip(too_little + share * step, balance.lower, balance.upper), dear
 
 
-def why_not_convex(units: Sequence[Unit], losses: Losses | None) -> str | None:
+def total_cost(units: Sequence[Unit], outputs: np.ndarray) -> float:
+    """For costs without jumps, where either piece prices a boundary alike."""
+    return sum(
+        next(piece for piece in reversed(cost_curve(unit)) if piece.lower <= p).cost(p)
+        for unit, p in zip(units, outputs, strict=True)
+    )
+
+
+def _why_not_convex(units: Sequence[Unit], losses: Losses | None) -> str | None:
     for unit in units:
         if flaw := _flaw(unit):
             return f"unit {unit.name} has {flaw}"

@@ -15,11 +15,11 @@ from jax import Array
 from jaxgrid.errors import InputError
 from jaxgrid.formats.units import Unit
 from jaxgrid.problems.costs import CostCurves, Curve
-from jaxgrid.problems.economic.balance import Balance
+from jaxgrid.problems.economic.balance import ROUNDING, Balance
 from jaxgrid_kernels.population.repairs import balancing_step
 
 SAME_OUTPUT = 1e-6  # MW
-JUMP_MARGIN = 1e-9  # MW: keeps a stop on the cheap side of a jump in spite of rounding
+JUMP_MARGIN = 1e-7  # MW: keeps a stop on the cheap side of a jump in spite of rounding
 MAX_VALVE_POINTS = 1000  # per fuel
 
 BINS = 1025
@@ -66,7 +66,7 @@ class Moves:
         if losses is not None:
             step = balancing_step(step, 1 - losses.incremental(p), jnp.diag(losses.quadratic))
         before = self._costs(p)
-        unable = (self._balance.trespass(p + step) > JUMP_MARGIN) | held
+        unable = (self._balance.trespass(p + step) > ROUNDING) | held
         extra = jnp.where(unable, jnp.inf, self._costs(p + step) - before)
         taker = (jnp.arange(len(p)) == extra.argmin()) & ~unable
         return jnp.where(taker, p + step, p), before.sum() + extra.min()

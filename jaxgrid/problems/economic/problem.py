@@ -1,6 +1,7 @@
 """The dispatch problem: an output per unit, the sum of their costs, and the power balance."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import jax
@@ -11,7 +12,7 @@ from jax import Array
 from jaxgrid.errors import InputError
 from jaxgrid.formats.units import Unit
 from jaxgrid.grid.network import Network
-from jaxgrid.problems.base import Problem
+from jaxgrid.problems.base import JUMP_CLEARANCE, Problem
 from jaxgrid.problems.costs import CostCurves
 from jaxgrid.problems.economic import exact, fleet
 from jaxgrid.problems.economic.balance import Balance
@@ -73,32 +74,45 @@ class Dispatch(Problem):
         terms = {"cost": cost.value, "generation_mw": values.sum(), "imbalance_mw": surplus}
         if balance.losses is not None:
             terms["loss_mw"] = balance.losses.total(values)
-        return Outcome(cost, terms, tuple(limits))
+        return Outcome(cost, terms, tuple(limits), jumps=self._jumps(values))
 
     def decode(self, x: Array) -> Array:
         return self.balance.repair(self.space.decode(x))
 
     def neighbours(self, x: Array) -> Array:
+        """A convex study has one move worth making: to equal incremental costs."""
+        if self._optimum is not None:
+            return self.encode(jnp.array([list(self._optimum.controls.values())]))
         return self.encode(self._moves(self.decode(x)))
 
     def lambda_iteration(self) -> ExactDispatch:
         """The exact optimum where costs and losses are convex. Any other study is refused."""
         outputs, price = exact.lambda_iteration(self.units, self.balance)
-        with jax.enable_x64(True):
-            cost = float(self.costs(outputs).sum())
-        return ExactDispatch(
-            dict(zip(self.space.names, outputs.tolist(), strict=True)), cost, price
-        )
+        controls = dict(zip(self.space.names, outputs.tolist(), strict=True))
+        return ExactDispatch(controls, exact.total_cost(self.units, outputs), price)
 
     def tables(self, ranked: np.ndarray) -> dict[str, list[dict[str, Any]]]:
         """The exact answer, where there is one, to judge the search by."""
-        if exact.why_not_convex(self.units, self.balance.losses):
+        if (optimum := self._optimum) is None:
             return {}
-        optimum = self.lambda_iteration()
         rows = [("cost", optimum.objective, self.unit), ("lambda", optimum.marginal_cost, "$/MWh")]
         rows += [(name, output, "MW") for name, output in optimum.controls.items()]
         columns = ("quantity", "value", "unit")
         return {"Exact, by lambda iteration": [dict(zip(columns, r, strict=True)) for r in rows]}
+
+    def _jumps(self, values: Array) -> Array | None:
+        """No solver's tolerance blurs an output, so one beside a jump counts as exactly on it."""
+        if (distance := self.costs.jumps(values)) is None:
+            return None
+        beside = jnp.abs(distance) < JUMP_CLEARANCE
+        return distance - jax.lax.stop_gradient(jnp.where(beside, distance, 0))
+
+    @cached_property
+    def _optimum(self) -> ExactDispatch | None:
+        try:
+            return self.lambda_iteration()
+        except InputError:
+            return None
 
 
 def _output(unit: Unit) -> Control:

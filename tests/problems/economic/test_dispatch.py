@@ -93,12 +93,14 @@ def test_moves_lead_from_random_points_to_the_proven_optimum_and_never_below(sys
 
 
 @pytest.mark.parametrize("stored", REFERENCE["two_area"]["optima"], ids=lambda s: s["demand_mw"])
-def test_lambda_iteration_gives_every_stored_two_area_optimum(stored):
+def test_lambda_iteration_gives_every_stored_two_area_optimum(stored, x64):
     problem = load_study("dispatch-two-area", settings={"demand": stored["demand_mw"]})
     exact = problem.lambda_iteration()
     assert list(exact.controls.values()) == pytest.approx(stored["x"], abs=1e-7)
     assert exact.objective == pytest.approx(stored["value"], abs=1e-6)
     assert exact.marginal_cost == pytest.approx(stored["marginal_cost"], abs=1e-6)
+    (move,) = problem.neighbours(np.zeros(3))
+    np.testing.assert_allclose(problem.space.decode(move), stored["x"], atol=1e-7)
 
 
 def test_a_swarm_finds_the_two_area_optimum_and_reports_the_repaired_point():
