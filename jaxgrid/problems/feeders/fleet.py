@@ -19,6 +19,8 @@ from jaxgrid.problems.feeders.sensitivity import loss_savings, shared_resistance
 from jaxgrid.space import Control, Space
 
 MOST_UNITS = 100
+MOST_REFITTED_UNITS = 16
+"""Each move refits the sizes by a dense solve. In a larger fleet, a moved unit keeps its size."""
 MOST_DESTINATIONS = 200
 """With more candidate buses, a unit tries the nearest ones and an even spread of the rest."""
 MOST_MODELLED_BUSES = 2000
@@ -29,12 +31,14 @@ def candidate_buses(
     net: Network, listed: Sequence[int] | None, units: int, what: str
 ) -> np.ndarray:
     """The listed buses, or all that a source feeds, ordered so that neighbours stay together."""
-    rows = _depth_first(net)
+    rows, known = _depth_first(net), set(net.buses.number.tolist())
     if listed is not None:
-        wanted = net.bus_rows(np.array(listed, int))
         for number, count in Counter(listed).items():
+            if number not in known:
+                raise InputError(f"{net.name} has no bus {number}")
             if count > 1:
                 raise InputError(f"bus {number} is listed twice as a candidate for {what}")
+        wanted = net.bus_rows(np.array(listed, int))
         for number in net.buses.number[np.setdiff1d(wanted, rows)]:
             raise InputError(f"bus {number} cannot take {what}: it is a source, or out of service")
         rows = rows[np.isin(rows, wanted)]
@@ -124,7 +128,7 @@ class Fleet:
 
     def _refit(self, cells: Array, sizes: Array, moved: Array) -> Array:
         """The sizes at which each unit's last kW saves as much loss after a move as before it."""
-        if len(self.candidates) > MOST_MODELLED_BUSES:
+        if len(self.candidates) > MOST_MODELLED_BUSES or self.count > MOST_REFITTED_UNITS:
             return jnp.broadcast_to(sizes, moved.shape)
         resistance, unaided = (jnp.asarray(part, sizes.dtype) for part in self._loss_model)
         marginal = unaided[cells] - resistance[cells[:, None], cells] @ sizes

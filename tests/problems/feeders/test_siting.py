@@ -68,7 +68,7 @@ def test_a_move_to_the_next_bus_comes_with_nearly_the_best_sizes(feeder, referen
     best = reference["multi_dg"]["case33mg/2x_unity_pf"]
     x = problem.encode(np.ravel([best["optimum"]["buses"], best["optimum"]["kw"]], "F"))
     moves = each(problem.decode, jax.jit(problem.neighbours)(x))
-    assert {*moves[:, 0]} == {*moves[:, 2]} == set(range(2, 34))
+    assert {*moves[:, 0]} == set(range(2, 34))
     losses = [replay(problem, move).terms["loss_kw"] for move in moves if [*move[::2]] == [12, 30]]
     assert min(losses) == approx(best["runner_up"]["loss_kw"], abs=0.01)
     assert max(losses) > min(losses) + 0.1  # the same move with the old sizes

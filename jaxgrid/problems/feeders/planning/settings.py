@@ -10,6 +10,7 @@ from jaxgrid.problems.feeders.switches import SwitchSettings
 from jaxgrid.problems.settings import Settings
 
 MOST_LEVELS = 48
+MOST_STEPS = 10**9
 HOURS_IN_A_LEAP_YEAR = 8784
 
 
@@ -52,6 +53,8 @@ class Equipment(Settings):
     def _check(self) -> Self:
         if self.size_step > self.max_size:
             raise ValueError(f"size_step {self.size_step:g} is above max_size {self.max_size:g}")
+        if self.max_size > MOST_STEPS * self.output_step:
+            raise ValueError(f"output_step {self.output_step:g} is too fine for the largest size")
         steps = self.size_step / self.output_step
         if not math.isclose(steps, round(steps)):
             raise ValueError(
