@@ -14,6 +14,7 @@ from jaxgrid.table import Table
 
 _SHOWN_ROWS = 150
 _FEEDER_MW = 50  # under this load, losses are shown in kW
+_MVAR_TOLERANCE = 1e-4
 _LIMIT_NAMES = {1: "qmax", -1: "qmin", 0: None}
 
 
@@ -32,7 +33,7 @@ def pf(
     if as_json:
         print_json(figures | {"branches": _branches(flow)})
     else:
-        _show(figures, q_limits)
+        _show(figures, _reactive_limits(flow) if q_limits else {})
     if not flow.converged:
         complain(
             f"{figures['case']}: the power flow does not converge. Check the units, and whether "
@@ -90,13 +91,13 @@ def _records(**columns: Any) -> list[dict[str, Any]]:
     return [dict(zip(columns, row, strict=True)) for row in rows]
 
 
-def _show(figures: dict[str, Any], q_limits: bool) -> None:
+def _show(figures: dict[str, Any], reactive_limits: dict[str, str]) -> None:
     if figures["converged"]:
         _show_table("Buses", figures["buses"])
         units = [dict(unit) for unit in figures["generators"] if unit["in_service"]]
         for unit in units:
             del unit["in_service"]
-            if not q_limits:
+            if not reactive_limits:
                 del unit["q_limit"]
         _show_table("Generators", units)
 
@@ -104,25 +105,33 @@ def _show(figures: dict[str, Any], q_limits: bool) -> None:
     show(f"{figures['case']}: {state if figures['converged'] else 'not converged'}")
     lines = {"total load": f"{figures['load_mw']:,.3f} MW, {figures['load_mvar']:,.3f} MVAr"}
     if figures["converged"]:
-        lines |= _summary(figures, q_limits)
+        lines |= _summary(figures) | reactive_limits
     show(*(f"  {label:<16} {text}" for label, text in lines.items()))
 
 
-def _summary(figures: dict[str, Any], q_limits: bool) -> dict[str, str]:
-    loss, slacks = figures["loss_mw"], ", ".join(map(str, figures["slack_buses"]))
+def _summary(figures: dict[str, Any]) -> dict[str, str]:
+    loss, slacks = figures["loss_mw"], _listed(figures["slack_buses"])
     is_feeder = abs(figures["load_mw"]) < _FEEDER_MW
-    lines = {
+    return {
         "loss": f"{1000 * loss:,.3f} kW" if is_feeder else f"{loss:,.4f} MW",
         "slack": f"{figures['slack_p_mw']:,.4f} MW at bus {slacks}",
         "lowest voltage": f"{figures['vm_min']:.5f} p.u. at bus {figures['vm_min_bus']}",
         "highest voltage": f"{figures['vm_max']:.5f} p.u. at bus {figures['vm_max_bus']}",
     }
-    if q_limits:
-        for limit in ("qmax", "qmin"):
-            held = [unit["bus"] for unit in figures["generators"] if unit["q_limit"] == limit]
-            buses = ", ".join(map(str, dict.fromkeys(held)))
-            lines[f"held at {limit.capitalize()}"] = f"bus {buses}" if held else "none"
-    return lines
+
+
+def _reactive_limits(flow: Flow) -> dict[str, str]:
+    units, running = flow.network.generators, find_roles(flow.network).live_generators
+    groups = {"held at Qmax": flow.q_limited == 1, "held at Qmin": flow.q_limited == -1}
+    outside = running & (np.maximum(flow.qg - units.qmax, units.qmin - flow.qg) > _MVAR_TOLERANCE)
+    if outside.any():  # the slack keeps its voltage whatever that takes
+        groups["outside Q limits"] = outside
+    buses = {label: np.unique(units.bus[group]).tolist() for label, group in groups.items()}
+    return {label: f"bus {_listed(at)}" if at else "none" for label, at in buses.items()}
+
+
+def _listed(numbers: list[int]) -> str:
+    return ", ".join(map(str, numbers))
 
 
 def _show_table(title: str, records: list[dict[str, Any]]) -> None:

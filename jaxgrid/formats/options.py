@@ -3,12 +3,13 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
 
 from jaxgrid.errors import InputError, unknown_name
 
 NUMERIC_OPTIONS = ("base_kv", "base_mva")
-_Positive = Annotated[float, Field(gt=0, allow_inf_nan=False, strict=True)]
+_Positive = Annotated[float, Field(gt=0, le=1e9, allow_inf_nan=False, strict=True)]
 
 
 class TableOptions(BaseModel):
@@ -43,9 +44,9 @@ class TableOptions(BaseModel):
 
     @field_validator("*", mode="before")
     @classmethod
-    def _as_text(cls, value: Any, field: ValidationInfo) -> Any:
+    def _as_plain_value(cls, value: Any, field: ValidationInfo) -> Any:
         if field.field_name in NUMERIC_OPTIONS:
-            return value
+            return value.item() if isinstance(value, np.generic) else value
         if isinstance(value, list | tuple):
             return ",".join(map(str, value))
         return str(value) if isinstance(value, Path) or hasattr(value, "__index__") else value

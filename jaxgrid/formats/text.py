@@ -14,6 +14,9 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_STRAY_BYTES = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)
+}
 _END_OF_FILE = "\x1a"  # left by DOS programs
 
 
@@ -33,23 +36,35 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
 
 
 def read_text(path: str | os.PathLike[str]) -> str:
-    """A file's text, without a byte-order mark and with every line ending as a newline.
+    """A file's text, without a byte-order mark and with every line ending as a newline."""
+    return decode(read_bytes(path), path)[0]
+
+
+def decode(data: bytes, path: str | os.PathLike[str]) -> tuple[str, bool]:
+    """The text, and whether its code page is a guess.
 
     What is not Unicode is read as Windows-1252. Every code page spells digits and
     punctuation alike, so a wrong guess can garble a name but not a number.
     """
-    data = read_bytes(path)
-    encoding = _wide_encoding(data) or "utf-8"
+    encoding, is_guess = _wide_encoding(data) or "utf-8", False
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
         if encoding != "utf-8":
             raise InputError(f"{path} is not a text file, or is damaged {encoding}") from None
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        text, is_guess = _from_code_page(data.removeprefix(codecs.BOM_UTF8)), True
     text = text.rstrip("\0" + _END_OF_FILE).replace("\ufeff", "")
     if "\0" in text:
         raise InputError(f"{path} is not a text file")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), is_guess
+
+
+def _from_code_page(data: bytes) -> str:
+    valid = len(data.decode("utf-8", errors="ignore").encode())
+    stray, multibyte = len(data) - valid, valid - len(data.decode("ascii", errors="ignore"))
+    if multibyte >= 2 * stray:  # UTF-8 with a few letters pasted in
+        return data.decode("utf-8", errors="surrogateescape").translate(_STRAY_BYTES)
+    return data.decode("cp1252", errors="replace")
 
 
 def _wide_encoding(data: bytes) -> str | None:

@@ -37,7 +37,9 @@ def test_json():
 
 
 def test_the_reactive_limits_that_bind_are_named():
-    assert "held at Qmax     bus 2\n" in pf("case_ieee30", "--q-limits").stdout
+    printed = pf("case_ieee30", "--q-limits").stdout
+    assert "held at Qmax     bus 2\n" in printed
+    assert "outside Q limits bus 1\n" in printed
     unit = json.loads(pf("case_ieee30", "--q-limits", "--json").stdout)["generators"][1]
     assert (unit["q_limit"], unit["q_mvar"]) == ("qmax", pytest.approx(50))
 

@@ -6,6 +6,7 @@ import pytest
 
 from jaxgrid.errors import InputError, InputWarning
 from jaxgrid.formats import load_case
+from jaxgrid.formats.tables import Column, read_table
 from tests.formats.helpers import OHMS, as_text, feeder_rows, solve
 
 pytestmark = pytest.mark.filterwarnings("error::jaxgrid.errors.InputWarning")
@@ -90,7 +91,7 @@ SAVED = {
     ],
     "workbook": {"Data": [["33-bus feeder"], [], HEADER, *ROWS]},
     "two sheets": {"Notes": [["from a paper"]], "Loads": LOADS, "Lines": LINES},
-    "three sheets": {"Lines": LINES, "Ties": [LINES[0], *(t[:4] for t in TIES)], "Loads": LOADS},
+    "three sheets": {"Ties": [LINES[0], *(t[:4] for t in TIES)], "Lines": LINES, "Loads": LOADS},
 }
 
 
@@ -255,3 +256,12 @@ def test_loads_that_have_no_clear_place_are_refused(read):
 def test_a_formula_that_was_never_computed_is_not_an_empty_cell(read):
     with pytest.raises(InputError, match="row 2: p is '=50"):
         read({"A": [HEADER, [1, 2, 1, 1, "=50*2", "=60"]]})
+
+
+def test_names_from_a_guessed_code_page_come_with_a_warning(tmp_path):
+    path = tmp_path / "plants.csv"
+    for data in ("Zürich,1,2\nKöln,3,4".encode("cp1252"), "Zürich,1,2\n".encode() + b"K\xf6ln,3,4"):
+        path.write_bytes(b"name,a,b\n" + data)
+        table = read_table(path, [Column("name"), Column("a"), Column("b")])
+        with pytest.warns(InputWarning, match="save it as UTF-8"):
+            assert table.texts("name") == ["Zürich", "Köln"]

@@ -14,6 +14,7 @@ from scipy.io import savemat
 
 from jaxgrid.errors import InputError
 from jaxgrid.formats import limits, load_case, save_case, to_pypower
+from jaxgrid.grid import power_flow
 from tests.formats.helpers import FEEDER, as_text, assert_same, feeder_rows, solve
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxgrid.errors.InputWarning")
@@ -64,6 +65,13 @@ def test_numbering_order_and_direction_change_nothing_in_a_table(seed, tmp_path)
         (tmp_path / "feeder.csv").write_text(as_text(table))
         net = load_case(tmp_path / "feeder.csv", base_kv=12.66)
         np.testing.assert_allclose(solve(net).vm[net.bus_rows(new[1:34])], solve(FEEDER).vm)
+
+
+def test_renumbering_a_case_changes_nothing():
+    net = load_case("case_ieee30")
+    other, new = renumbered(net, np.random.default_rng(0))
+    rows = other.bus_rows(new[net.buses.number])
+    np.testing.assert_allclose(power_flow(other).va[rows], solve(net).va, atol=1e-6)
 
 
 def workbook():

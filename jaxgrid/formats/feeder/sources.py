@@ -19,6 +19,7 @@ def gather(path: Path, options: TableOptions) -> tuple[list[Table], list[Table]]
     """The tables of lines, and the tables of loads by bus."""
     tables = _tables(path, options.sheet, [options.columns, options.load_columns], options)
     lines = [table for table in tables if "from" in table or "to" in table or "r" in table]
+    lines.sort(key=lambda table: bool(_TIES.search(table.sheet.name)))
     missing = [name for name in _LINE_COLUMNS if not lines or any(name not in t for t in lines)]
     if missing:
         raise InputError(
@@ -64,12 +65,15 @@ def _tables(
     in_use = [sheet for sheet in read_sheets(path, sheets) if any(map(has_figures, sheet.rows))]
     if not in_use:
         raise InputError(f"{path} has no rows of numbers")
+    unread = []
     for index, sheet in enumerate(in_use):
         given = names[index] if index < len(names) else None
         found = find_tables(sheet, vocabulary(), given, options.decimal)
-        if not found and tables:
-            warn(f"{sheet}: ignored, as it has no header of lines or loads")
         tables += found
+        if not found:
+            unread.append(sheet.name)
+    if unread and tables:
+        warn(f"{path}: ignored the sheet {', '.join(unread)}, with no header of lines or loads")
     return tables
 
 

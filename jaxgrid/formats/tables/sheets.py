@@ -20,7 +20,7 @@ from jaxgrid.formats.limits import (
     MAX_TABLE_ROWS,
 )
 from jaxgrid.formats.tables.numerals import Cell, is_number
-from jaxgrid.formats.text import read_bytes, read_text
+from jaxgrid.formats.text import decode, read_bytes
 
 SPACES = " "
 _DELIMITERS = ("\t", ";", "|", ",", SPACES)  # a tie goes to the earlier one
@@ -42,6 +42,7 @@ class Sheet:
     rows: list[Row]
     """Without the empty ones."""
     delimiter: str = ""
+    code_page_is_guess: bool = False
 
     def __str__(self) -> str:
         return f"{self.path}, sheet {self.name!r}" if self.name else str(self.path)
@@ -60,7 +61,7 @@ def read_sheets(path: Path, names: str | None = None) -> list[Sheet]:
     if data.startswith(b"\xd0\xcf\x11\xe0") or path.suffix.lower() in (".ods", ".numbers"):
         raise InputError(f"{path} is not a plain .xlsx workbook: save it as .xlsx or .csv")
     if not data.startswith(b"PK\x03\x04"):
-        return [_text_sheet(path)]
+        return [_text_sheet(path, data)]
     sheets = {sheet.name.lower(): sheet for sheet in _workbook_sheets(path, data)}
     if names is None:
         return list(sheets.values())
@@ -71,16 +72,17 @@ def read_sheets(path: Path, names: str | None = None) -> list[Sheet]:
     return [sheets[name.lower()] for name in wanted]
 
 
-def _text_sheet(path: Path) -> Sheet:
-    lines = read_text(path).split("\n", _WORKBOOK_ROWS)
+def _text_sheet(path: Path, data: bytes) -> Sheet:
+    text, is_guess = decode(data, path)
+    lines = text.split("\n", _WORKBOOK_ROWS)
     if len(lines) > _WORKBOOK_ROWS or sum(map(bool, map(_WORD.search, lines))) > MAX_TABLE_ROWS:
         raise InputError(f"{path} has more than the limit of {MAX_TABLE_ROWS:,} rows")
     if max(map(len, lines)) > 100 * _WORKBOOK_COLUMNS:
         raise InputError(f"{path} has more than the limit of {MAX_TABLE_COLUMNS} columns")
-    sample = list(islice((line[:2000] for line in lines if line.strip()), 200))
+    sample = list(islice((line[:2000] for line in lines if re.search(r"\d", line)), 200))
     delimiter = max(_DELIMITERS, key=lambda mark: _rows_of_numbers(sample, mark))
     try:
-        return Sheet(path, "", _tidy(_split(lines, delimiter), path), delimiter)
+        return Sheet(path, "", _tidy(_split(lines, delimiter), path), delimiter, is_guess)
     except csv.Error as error:
         raise InputError(f"{path} is not a readable table: {error}") from None
 

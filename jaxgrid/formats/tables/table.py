@@ -41,7 +41,10 @@ class Table:
             raise InputError(f"{self.where(int(np.argmax(wrong)))}: {why}")
 
     def texts(self, name: str) -> list[str]:
-        return [as_text(cell) for cell in self._cells(name)]
+        texts = [as_text(cell) for cell in self._cells(name)]
+        if self.sheet.code_page_is_guess and not all(map(str.isascii, texts)):
+            warn(f"{self.sheet} is not Unicode; if its {name} names look wrong, save it as UTF-8")
+        return texts
 
     def filled(self, *names: str) -> np.ndarray:
         """Whether each row has something in any of these columns."""
