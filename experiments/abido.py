@@ -42,8 +42,8 @@ def main(experiment: Experiment) -> None:
     experiment.table("collapse", collapse_table(problems[3], results[3]))
 
     profiles = {"initial": solved(problems[1], stored_controls(1, "initial"))}
-    for case, result in results.items():
-        profiles[f"case {case}"] = solved(problems[case], result.best_controls)
+    for case in sorted(results.keys() - {4}):  # case 4 has another network and other limits
+        profiles[f"case {case}"] = solved(problems[case], results[case].best_controls)
     experiment.figure("voltages", plot_voltages(profiles))
 
 
@@ -66,12 +66,13 @@ def settings_table(case: int, result: Result) -> Table:
         rows.append([label, *(figure[term] for figure in figures)])
     rows.append(["objective", None, replayed.objective, ours.objective, best_known["value"]])
     rows.append(["feasible", None, replayed.feasible, ours.feasible, True])
+    broken = "; ".join(map(str, replayed.violations))
     return Table(
         f"Table 1, case {case}: the best of {result.seeds} runs",
         ["", "printed", "printed, replayed", "ours", "best known"],
         rows,
         ".4f",
-        note="; ".join(f"Replayed: {violation}" for violation in replayed.violations),
+        note=f"The printed controls break {broken}." if broken else "",
     )
 
 

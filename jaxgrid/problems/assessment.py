@@ -91,7 +91,7 @@ def _broken(limit: Limit) -> Iterator[Violation]:
     value, lower, upper, base = (column.ravel() for column in columns)
     bound = np.where(value < lower, lower, upper)
     within = np.maximum(lower - value, value - upper) <= LIMIT_TOLERANCE * base
-    for i in np.flatnonzero(~within):
+    for i in np.flatnonzero(~within).tolist():
         figures = float(value[i]), float(bound[i]), float(abs(value[i] - bound[i]))
         scenario, place = divmod(i, len(limit.places))
         suffix = f" in scenario {scenario + 1}" if len(value) > len(limit.places) else ""

@@ -20,11 +20,10 @@ def generator_outputs(net: Network) -> list[Adjustment]:
     """The active power of each live unit that has a range and does not take the balance."""
     roles, (lower, upper) = find_roles(net), output_bounds(net)
     outputs = []
-    for row in np.flatnonzero(
-        roles.live_generators & ~roles.balancing_generators & (lower < upper)
-    ):
+    movable = roles.live_generators & ~roles.balancing_generators & (lower < upper)
+    for row in np.flatnonzero(movable).tolist():
         control = Control(f"P{unit_label(net, row)}", float(lower[row]), float(upper[row]), "MW")
-        outputs.append(Adjustment(control, "pg", (int(row),)))
+        outputs.append(Adjustment(control, "pg", (row,)))
     return outputs
 
 

@@ -39,10 +39,10 @@ class Goals:
             self._terms[name], self._weights[name] = partial(as_term, function), weight
         if not self._weights:
             raise InputError("the objective needs a term with a weight other than zero")
-        own_limits = own_limits if isinstance(own_limits, list | tuple) else [own_limits]
+        own_limits = own_limits if isinstance(own_limits, Sequence) else [own_limits]
         if not all(map(callable, own_limits)):
             raise InputError("limits is a function of the solved flow, or a list of them")
-        self._own_limits: Sequence[FlowFunction] = own_limits
+        self._own_limits = own_limits
         self.has_own_functions = bool(own_terms or own_limits)
 
     @property

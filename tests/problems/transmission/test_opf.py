@@ -43,6 +43,15 @@ def test_the_best_point_is_stepped_and_feasible_in_pypower(replay):
     assert {value for name, value in controls.items() if name[0] == "Q"} <= {0, 1.5, 5}
 
 
+def test_dieus_swarm_reaches_the_best_known_loss(replay):
+    problem = load_study("orpd30-loss")
+    result = optimize(problem, "pso-cf", seeds=200, population=10, iterations=200)
+    replayed = replay(problem.apply(result.best_controls))
+    assert result.best == pytest.approx(4.51281, rel=1e-3)
+    assert replayed["loss_mw"] == pytest.approx(result.best, abs=1e-5)
+    assert replayed["excess"] < 1e-6
+
+
 def test_pypowers_optimum_with_several_units_on_a_bus_scores_the_same(replay):
     """Its optimum holds some units at their reactive limits and needs the pooled range."""
     optimum = runopf(to_pypower(RTS), ppoption(VERBOSE=0, OUT_ALL=0))
