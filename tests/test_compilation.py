@@ -4,7 +4,21 @@ import pytest
 
 from jaxgrid import compilation
 
-FUNCTIONS = ["arctan", "arcsin", "arccos", "sin", "cos", "tan", "tanh", "exp", "expm1", "log", "log1p", "sqrt", "cbrt"]
+FUNCTIONS = [
+    "arctan",
+    "arcsin",
+    "arccos",
+    "sin",
+    "cos",
+    "tan",
+    "tanh",
+    "exp",
+    "expm1",
+    "log",
+    "log1p",
+    "sqrt",
+    "cbrt",
+]
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])

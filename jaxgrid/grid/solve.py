@@ -3,7 +3,6 @@
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
@@ -71,6 +70,7 @@ def power_flow(
     _check_tolerance(tol, is_traced((given, voltage)))
 
     model, pinned = model_of(net, switching=status is not None), None
+    _check_signs(model, given)
     if q_limits:
         qg, pinned = _clamp_at_load_buses(net, model, columns.qg)
         columns, given = columns._replace(qg=qg), given._replace(qg=qg)
@@ -97,19 +97,30 @@ def power_flow(
 def _checked(name: str, values: Any, rows: int) -> Any:
     if values is None:
         return None
+    xp = namespace(values)
     try:
-        array = jnp.asarray(values, float) if is_traced(values) else np.array(values, float)
+        array = xp.asarray(values)
     except (TypeError, ValueError):
-        raise InputError(f"{name} must be an array of numbers") from None
+        array = None
+    if array is None or array.dtype.kind not in "biuf":
+        raise InputError(f"{name} must be an array of real numbers")
     if array.shape[-1:] != (rows,):
         raise InputError(f"{name} needs {rows} values along its last axis, not shape {array.shape}")
-    if isinstance(array, np.ndarray):
-        if not np.isfinite(array).all():
-            place = np.argwhere(~np.isfinite(array))[0].tolist()
-            raise InputError(f"{name}{place} is {array[tuple(place)]}, not a finite number")
-        if name in ("vg", "tap") and (array < 0).any():
-            raise InputError(f"{name} cannot be negative, but holds {array.min():g}")
-    return array
+    if 0 in array.shape[:-1]:
+        raise InputError(f"the batch is empty: {name} has shape {array.shape}")
+    if xp is np and not np.isfinite(array).all():
+        place = np.argwhere(~np.isfinite(array))[0].tolist()
+        raise InputError(f"{name}{place} is {array[tuple(place)]}, not a finite number")
+    return array.astype(float)  # a copy, as a Flow reads its columns again for each figure
+
+
+def _check_signs(model: Model, given: Columns) -> None:
+    if isinstance(given.tap, np.ndarray) and (given.tap < 0).any():
+        raise InputError(f"tap cannot be negative, but holds {given.tap.min():g}")
+    roles = model.roles
+    regulating = roles.live_generators & ~roles.pq[roles.generator_rows]
+    if isinstance(given.vg, np.ndarray) and (lowest := given.vg[..., regulating].min()) <= 0:
+        raise InputError(f"vg must be positive, but holds {lowest:g}")
 
 
 def _start(net: Network, start: Flow | Voltage | None) -> Voltage:

@@ -73,16 +73,12 @@ def _walk(waves: Array, update: Callable[[Array, Array], Array], array: Array) -
 
     if not len(waves):
         return array
-    return as_one_kernel(walk)(array) if waves.shape[1] == 1 else walk(array)
+    return _as_one_kernel(walk, array) if waves.shape[1] == 1 else walk(array)
 
 
-def as_one_kernel(function):
-    def call(*a):
-        return set_xla_metadata(
-            jax.jit(function)(*a), xla_cpu_small_call="true", inlineable="false"
-        )
-
-    return call
+def _as_one_kernel(loop: Callable[[Array], Array], array: Array) -> Array:
+    """Ask XLA's CPU backend to compile the loop whole, not to dispatch each operation in it."""
+    return set_xla_metadata(jax.jit(loop)(array), xla_cpu_small_call="true", inlineable="false")
 
 
 def _read(array: Array, rows: Array) -> Array:

@@ -34,7 +34,7 @@ class Case(NamedTuple):
     magnitude: Array
     """The set-point, where the magnitude is held."""
     direction: Phasor
-    """The angle as a phasor of magnitude 1, where it is held."""
+    """The angle as a phasor of magnitude 1, where it is held. It has no derivative."""
     holds_angle: Array
     holds_magnitude: Array
 

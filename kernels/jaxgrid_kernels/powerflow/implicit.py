@@ -1,9 +1,13 @@
 """The power flow with derivatives of any order, from the implicit function theorem."""
 
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
+from jax.custom_derivatives import SymbolicZero
 
 from jaxgrid_kernels.powerflow.admittance import assemble_admittance, bus_currents_by_branch
 from jaxgrid_kernels.powerflow.block_lu import Factors, factor
@@ -15,44 +19,66 @@ from jaxgrid_kernels.powerflow.phasor import Phasor, pair
 from jaxgrid_kernels.powerflow.structure import Structure
 
 
-@jax.custom_jvp
 def solve(structure: Structure, case: Case, start: Phasor, tolerance: Array) -> Solution:
     """Solve one case. A flow that does not converge has derivatives of zero."""
-    return newton(structure, case, start, tolerance)
+    return with_derivatives(structure, case, newton(structure, case, start, tolerance))
 
 
-@solve.defjvp
+@jax.custom_jvp
+def with_derivatives(structure: Structure, case: Case, solution: Solution) -> Solution:
+    """The solution unchanged, but moving with `case` as its equations demand."""
+    return solution
+
+
+@partial(with_derivatives.defjvp, symbolic_zeros=True)
 def _differentiate(primals: tuple, tangents: tuple) -> tuple[Solution, Solution]:
-    structure, case = primals[:2]
-    solution = solve(*primals)
+    structure, case, found = primals
+    solution = with_derivatives(*primals)
     voltage = solution.voltage
 
-    def powers(case: Case, voltage: Phasor) -> Phasor:
-        return (
-            voltage * bus_currents_by_branch(structure, case.branches, case.shunt, voltage).conj()
-        )
-
-    def residual(case: Case, voltage: Phasor) -> Array:
-        angle = (voltage * case.direction.conj()).imag / case.magnitude
-        magnitude = voltage.squared_magnitude() / (2 * case.magnitude**2)
-        balance = pair(*(powers(case, voltage) - case.injection))
-        return jnp.where(case.held, pair(angle, magnitude), balance)
+    def currents(case: Case, voltage: Phasor) -> Phasor:
+        return bus_currents_by_branch(structure, case.branches, case.shunt, voltage)
 
     def moved(change: Array) -> Phasor:
         return voltage * Phasor(change[:, 1], change[:, 0])
 
-    def jacobian_product(change: Array) -> Array:
-        return jax.jvp(lambda v: residual(case, v), (voltage,), (moved(change),))[1]
+    def power_moved(change: Array) -> Phasor:
+        own = solution.power * Phasor(change[:, 1], change[:, 0])
+        return own + voltage * currents(case, moved(change)).conj()
 
-    _, push = jax.jvp(lambda c: residual(c, voltage), (case,), (tangents[1],))
-    factors = _factor_jacobian(structure, case, solution)
-    change = solve_linear(structure, jacobian_product, factors, -push)
-    _, power_change = jax.jvp(powers, (case, voltage), (tangents[1], moved(change)))
-    changes = jax.tree.map(
-        lambda a: jnp.where(solution.converged, a, 0), (moved(change), power_change)
+    def jacobian_product(change: Array) -> Array:
+        return jnp.where(case.held, change, power_moved(change).stacked())
+
+    def at_fixed_voltage(case: Case) -> tuple[Phasor, Phasor, Array]:
+        return voltage * currents(case, voltage).conj(), case.injection, case.magnitude
+
+    power_push, injection_push, magnitude_push = _push(at_fixed_voltage, case, tangents[1])
+    target = jnp.where(
+        case.held,
+        pair(jnp.zeros(1), magnitude_push / case.magnitude),
+        (injection_push - power_push).stacked(),
     )
-    constant = np.zeros((), jax.dtypes.float0)
-    return solution, Solution(*changes, constant, constant)
+    change = solve_linear(
+        structure, jacobian_product, _factor_jacobian(structure, case, found), target
+    )
+    changes = moved(change), power_push + power_moved(change)
+    changes = jax.tree.map(lambda a: jnp.where(solution.converged, a, 0), changes)
+    return solution, Solution(*changes, tangents[2].converged, tangents[2].iterations)
+
+
+def _push(function: Callable[[Case], Any], case: Case, tangents: Case) -> Any:
+    """The change in `function`. Parts of the case that stand still add no operations."""
+    leaves, tree = jax.tree.flatten(case)
+    moving = {
+        index: tangent
+        for index, tangent in enumerate(jax.tree.leaves(tangents))
+        if not isinstance(tangent, SymbolicZero)
+    }
+
+    def of_moving(values: dict[int, Array]) -> Any:
+        return function(tree.unflatten([values.get(i, leaf) for i, leaf in enumerate(leaves)]))
+
+    return jax.jvp(of_moving, ({index: leaves[index] for index in moving},), (moving,))[1]
 
 
 @lanewise
@@ -60,7 +86,5 @@ def _factor_jacobian(structure: Structure, case: Case, solution: Solution) -> Fa
     admittance = assemble_admittance(structure, case.branches, case.shunt)
     # Holding every bus of a failed flow gives the identity, which keeps NaN out of a gradient.
     held = case.held | ~solution.converged
-    blocks = assemble_jacobian(
-        structure, admittance, held, solution.voltage.stacked(), solution.power.stacked()
-    )
-    return factor(structure.schedule, blocks)
+    point = solution.voltage.stacked(), solution.power.stacked()
+    return factor(structure.schedule, assemble_jacobian(structure, admittance, held, *point))

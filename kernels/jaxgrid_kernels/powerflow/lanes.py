@@ -4,14 +4,14 @@ Every array of a lanewise function ends in a lane axis. Where that has length 1,
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.custom_batching import custom_vmap
-from jax.extend.core import primal_dtype_to_tangent_dtype
+from jax.custom_derivatives import zero_from_primal
 
 VECTOR = 16
 """Tiles are a multiple of this wide: the float32 values in the widest CPU register."""
@@ -49,12 +49,10 @@ def lanewise(function: Callable[..., Any]) -> Callable[..., Any]:
         results = folded(structure, jax.tree.map(lambda a: jnp.asarray(a)[..., None], arrays))
         return jax.tree.map(lambda a: a[..., 0], results)
 
-    @one_case.defjvp
+    @partial(one_case.defjvp, symbolic_zeros=True)
     def no_derivative(primals: tuple, _: tuple) -> tuple[Any, Any]:
         results = one_case(*primals)
-        return results, jax.tree.map(
-            lambda a: np.zeros(a.shape, primal_dtype_to_tangent_dtype(a.dtype)), results
-        )
+        return results, zero_from_primal(results, symbolic_zeros=True)
 
     return one_case
 

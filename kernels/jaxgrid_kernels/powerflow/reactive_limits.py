@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxgrid_kernels.powerflow.equations import Case
-from jaxgrid_kernels.powerflow.implicit import solve
-from jaxgrid_kernels.powerflow.newton import Solution
+from jaxgrid_kernels.powerflow.implicit import with_derivatives
+from jaxgrid_kernels.powerflow.newton import Solution, newton
 from jaxgrid_kernels.powerflow.phasor import Phasor
 from jaxgrid_kernels.powerflow.structure import Structure
 
@@ -29,23 +29,22 @@ def solve_within_limits(
 
     All violators of a round are pinned at once and none is released, so the rounds must end.
     """
-    fixed_case, fixed_limits = jax.lax.stop_gradient((case, limits))
+    fixed_case, fixed_limits, start = jax.lax.stop_gradient((case, limits, start))
 
     def pin_violators(state: tuple) -> tuple:
-        side, voltage, iterations, _ = state
-        solution = solve(structure, _pin(fixed_case, fixed_limits, side), voltage, tolerance)
+        side, last, _ = state
+        solution = newton(structure, _pin(fixed_case, fixed_limits, side), last.voltage, tolerance)
         lower, upper, margin = fixed_limits
         q = solution.power.imag * fixed_case.base + fixed_case.load.imag
         beyond = (q > upper + margin).astype(side.dtype) - (q < lower - margin)
         beyond = jnp.where((side == 0) & solution.converged, beyond, 0)
-        return side + beyond, solution.voltage, iterations + solution.iterations, beyond.any()
+        solution = solution._replace(iterations=last.iterations + solution.iterations)
+        return side + beyond, solution, beyond.any()
 
     free = jnp.zeros(len(case.magnitude), jnp.int32)
-    state = (free, jax.lax.stop_gradient(start), jnp.int32(0), True)
-    side, voltage, iterations, _ = jax.lax.while_loop(lambda s: s[3], pin_violators, state)
-    # The loop has no reverse derivative. This solve starts at the answer, and has one.
-    solution = solve(structure, _pin(case, limits, side), voltage, tolerance)
-    return solution._replace(iterations=iterations), side
+    unsolved = Solution(start, start, jnp.array(False), jnp.int32(0))
+    side, solution, _ = jax.lax.while_loop(lambda s: s[2], pin_violators, (free, unsolved, True))
+    return with_derivatives(structure, _pin(case, limits, side), solution), side
 
 
 def _pin(case: Case, limits: ReactiveLimits, side: Array) -> Case:
