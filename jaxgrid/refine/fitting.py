@@ -22,17 +22,29 @@ class Care(NamedTuple):
     tolerance: float
 
 
-Method = Callable[[Ledger, Points, np.ndarray, int, float], Fit]
-"""`(ledger, starts, indices of the free controls, iterations, tolerance) -> fit`"""
+Method = Callable[[Ledger, Points, np.ndarray, np.ndarray, Care], Fit]
+"""`(ledger, starts, sides, free, care) -> fit`"""
 
 
-def fit(method: Method, ledger: Ledger, points: Points, free: np.ndarray, care: Care) -> np.ndarray:
-    """Improve `points` in place by moving the `free` controls. Returns the rows' multipliers."""
+def fit(
+    method: Method,
+    ledger: Ledger,
+    points: Points,
+    free: np.ndarray,
+    care: Care,
+    sides: np.ndarray | None = None,
+) -> np.ndarray:
+    """Improve `points` in place by moving the `free` controls. Returns the rows' multipliers.
+
+    `sides` may say on which side of each jump a point is to end: -1, 1, or 0 for either.
+    """
+    if sides is None:
+        sides = np.zeros_like(ledger.programs.layout.sides(points.rows))
     size = max(1, BATCH_ENTRIES // (len(free) * (ledger.programs.layout.size + len(free))))
     multipliers = np.zeros_like(points.rows)
     for start in range(0, len(points.run), size):
         part = slice(start, start + size)
-        found = method(ledger, take(points, part), free, *care)
+        found = method(ledger, take(points, part), sides[part], free, care)
         multipliers[part] = found.multipliers
         _accept(ledger, take(points, part), found.values, free)
     return multipliers

@@ -16,6 +16,7 @@ from jax import Array
 
 from jaxgrid.problems.base import Problem
 from jaxgrid.refine.batches import in_chunks, places, take
+from jaxgrid.refine.fitting import Care
 from jaxgrid.refine.ledger import RESERVE, Fit, Ledger, Points
 from jaxgrid.refine.rows import Layout, excess, layout_of, stack
 
@@ -46,19 +47,18 @@ class Lagrangian:
         self._minimise = in_chunks(self._minimise_one, 1)
 
     def __call__(
-        self, ledger: Ledger, start: Points, free: np.ndarray, rounds: int, tolerance: float
+        self, ledger: Ledger, start: Points, sides: np.ndarray, free: np.ndarray, care: Care
     ) -> Fit:
         layout, fit = self._layout, Fit.at(start, self._layout)
         values, multipliers = start.values.copy(), fit.multipliers.copy()
-        lower, upper = layout.bounds(layout.sides(start.rows))
-        margin = np.minimum(MARGIN, (upper - lower) / 2)
-        lower, upper = lower + margin, upper - margin
+        bounds = layout.bounds(np.where(sides == 0, layout.sides(start.rows), sides))
         size = np.where(start.objective == 0, 1, np.abs(start.objective))
         stiffness = np.full(len(size), FIRST_STIFFNESS)
         objective, distance = start.objective.copy(), np.full(len(size), np.inf)
         going = np.isfinite(objective)
         is_free = np.tile(np.isin(np.arange(values.shape[1]), free), (len(size), 1))
-        for _ in range(rounds):
+        for number in range(care.iterations):
+            lower, upper = _drawn_in(layout, *bounds, number)
             share = (ledger.left(start.run) - RESERVE) // (places(start.run) + 1)
             allowed = np.minimum(share // 2 - LINE_SEARCH_STEPS - 3, FLOWS_PER_ROUND)
             at = np.flatnonzero(going & (allowed > 0))
@@ -72,7 +72,7 @@ class Lagrangian:
 
             with np.errstate(invalid="ignore"):
                 left = excess(rows, lower[at], upper[at]).max(1)
-                settled = np.abs(reached - objective[at]) <= tolerance * size[at]
+                settled = np.abs(reached - objective[at]) <= care.tolerance * size[at]
             going[at] = np.isfinite(reached) & ~(settled & (left < MARGIN))
             slow = at[left > np.maximum(distance[at] / 4, MARGIN)]
             stiffness[slow] = np.minimum(stiffness[slow] * 4, LAST_STIFFNESS)
@@ -105,6 +105,16 @@ class Lagrangian:
         angles, flows = _lbfgs(lagrangian, jnp.arcsin(jnp.sqrt(position)), allowed)
         multipliers = jax.grad(_augmented, 1)(self._layout, rows_at(angles)[0], round_)
         return controls(angles), multipliers, flows + 1
+
+
+def _drawn_in(
+    layout: Layout, lower: np.ndarray, upper: np.ndarray, round_number: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """A jump cannot be overstepped and come back from, so it is kept at a shrinking distance."""
+    margin = np.full(layout.size, MARGIN)
+    margin[layout.jumps] += 0.1 * 0.25**round_number
+    margin = np.minimum(margin, (upper - lower) / 2)
+    return lower + margin, upper - margin
 
 
 def _augmented(layout: Layout, rows: Array, round_: _Round) -> Array:

@@ -9,7 +9,7 @@ from jaxgrid.refine.batches import leaders, take
 from jaxgrid.refine.ledger import Ledger, Points, improve
 from jaxgrid.refine.programs import Programs
 
-SLICE = 96
+SLICE = 256
 """How many neighbours are scored before the best of them is taken."""
 COMBINED = 6
 """How many good moves are tried together."""
@@ -105,12 +105,14 @@ def kick(programs: Programs, x: np.ndarray, chance: Sequence[np.random.Generator
     """A few random moves in a row, or new values for a few controls. `chance` has one per point."""
     x, structure = x.copy(), programs.structure
     movable = structure.movable
+    # A gradient method finds its way back from a small change in a network's controls.
+    most = len(movable) if structure.buses and not structure.moves else 1 + len(movable) // 4
     steps = np.zeros(len(x), int)
     for row, random in enumerate(chance):
         if structure.moves and random.random() < 0.7:
             steps[row] = random.integers(2, 6)
         else:
-            redrawn = random.choice(movable, random.integers(1, 2 + len(movable) // 4))
+            redrawn = random.choice(movable, random.integers(1, most + 1), replace=False)
             x[row, redrawn] = random.random(len(redrawn))
     for step in range(steps.max()):
         walking = np.flatnonzero(steps > step)

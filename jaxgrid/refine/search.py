@@ -15,6 +15,7 @@ AFTER_KICK = Care(iterations=25, tolerance=1e-7)
 PROBE = Care(iterations=4, tolerance=1e-6)
 PROBES = 3
 """How many of a local optimum's neighbours are tried again with their quantities refitted."""
+CROSSINGS = 4
 GAIN = 1e-6
 """A smaller relative gain is the same optimum, found again."""
 SCANS_BETWEEN_FITS, MOST_SCANS, MOST_PASSES = 2, 1000, 50
@@ -40,6 +41,7 @@ class Search:
             fit(self.method, self.ledger, points, structure.relaxed, FINAL)
         self._settle(points, FINAL)
         settled = copy(self.ledger.best)
+        self._cross_jumps(points)
         self._iterate(points)
         self._refit(take(self.ledger.best, self.ledger.best.beats(settled, GAIN)), FINAL)
 
@@ -47,11 +49,12 @@ class Search:
     def _refits(self) -> bool:
         return len(self.ledger.programs.structure.fitted) > 0
 
-    def _refit(self, points: Points, care: Care) -> np.ndarray:
+    def _refit(self, points: Points, care: Care, sides: np.ndarray | None = None) -> np.ndarray:
         """Returns the rows' multipliers."""
         if self.method is None or not self._refits:
             return np.zeros_like(points.rows)
-        return fit(self.method, self.ledger, points, self.ledger.programs.structure.fitted, care)
+        fitted = self.ledger.programs.structure.fitted
+        return fit(self.method, self.ledger, points, fitted, care, sides)
 
     def _settle(self, points: Points, care: Care) -> None:
         """Alternate fitting and discrete moves, in place, until neither finds anything."""
@@ -79,6 +82,20 @@ class Search:
         rivals = self.ledger.evaluate(points.run[owner], seen.neighbours[owner, best[wanted]])
         self._refit(rivals, PROBE)
         return improve(points, owner, rivals, GAIN)
+
+    def _cross_jumps(self, points: Points) -> None:
+        """No gradient tells what lies beyond a jump, so look behind the nearest ones."""
+        layout = self.ledger.programs.layout
+        active = np.flatnonzero(np.isfinite(points.objective))
+        while self._refits and layout.has_jumps and len(active):
+            distances = np.abs(points.rows[active, layout.jumps])
+            nearest = np.argsort(distances, axis=1, kind="stable")[:, :CROSSINGS]
+            owner = active.repeat(nearest.shape[1])
+            rivals = take(points, owner)
+            chosen = nearest.reshape(-1, 1) == np.arange(distances.shape[1])
+            self._refit(rivals, AFTER_KICK, -layout.sides(rivals.rows) * chosen)
+            moved = improve(points, owner, rivals, GAIN)
+            active = np.flatnonzero(moved & (self.ledger.work < self.effort))
 
     def _iterate(self, current: Points) -> None:
         """Kick each run's current point and let it settle, until that no longer pays."""

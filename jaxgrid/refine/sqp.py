@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxgrid.refine.batches import copy, places, put, take
 from jaxgrid.refine.curvature import Curvature
+from jaxgrid.refine.fitting import Care
 from jaxgrid.refine.ledger import FEASIBLE, RESERVE, Fit, Ledger, Points
 from jaxgrid.refine.model import Model, best_step, convexified
 from jaxgrid.refine.rows import excess
@@ -21,7 +22,6 @@ GOOD_RATIO, FAIR_RATIO, POOR_RATIO = 0.7, 0.3, 0.1
 FIRST_PENALTY, LEAST_PENALTY, LARGEST_PENALTY = 3, 0.03, 1e6
 """In multiples of the objective's slope at the start."""
 CLOSING_STEPS = 8
-DEBUG = False
 
 
 class _State(NamedTuple):
@@ -55,9 +55,9 @@ def sqp(
     curvature: Curvature,
     ledger: Ledger,
     start: Points,
+    sides: np.ndarray,
     free: np.ndarray,
-    iterations: int,
-    tolerance: float,
+    care: Care,
 ) -> Fit:
     """Fit the `free` controls of a batch of points, each on its own."""
     layout, count, cost = ledger.programs.layout, len(start.run), curvature.cost(free)
@@ -70,19 +70,19 @@ def sqp(
         start.violation,
         fit.multipliers,
         pinned=np.zeros((count, len(free)), bool),
-        sides=np.zeros_like(layout.sides(start.rows)),
+        sides=sides,
         radius=np.full(count, FIRST_RADIUS),
         penalty=np.zeros(count),
         slope=np.zeros(count),
     )
     state = take(copy(state), np.isfinite(start.objective))
-    stepper = _Stepper(curvature, ledger, free, tolerance, fit)
-    for iteration in range(iterations + CLOSING_STEPS):
+    stepper = _Stepper(curvature, ledger, free, care.tolerance, fit)
+    for iteration in range(care.iterations + CLOSING_STEPS):
         steps_left = (ledger.left(state.run) - RESERVE) // (
             (places(state.run) + 1) * (cost.flows + 2)
         )
         # Short of iterations or of budget, all that matters is to get back inside the limits.
-        closing = (iteration >= iterations) | (steps_left < min(iteration, CLOSING_STEPS) // 2)
+        closing = (iteration >= care.iterations) | (steps_left < min(iteration, CLOSING_STEPS) // 2)
         going = (steps_left > 0) & ~(closing & (state.violation <= FEASIBLE))
         if not going.any():
             break
@@ -118,17 +118,13 @@ class _Stepper:
         ratio = (merit - trial.merit) / promised
         accepted = (ratio > POOR_RATIO) | stationary & (trial.violation < state.violation)
         sides = self.layout.sides(state.rows)
-        blocking = (
-            (self.layout.sides(trial.rows) != sides) & (state.sides == 0) & ~accepted[:, None]
-        )
+        crossed = self.layout.sides(trial.rows) != sides
+        accepted |= (crossed & (state.sides == -sides)).any(1)  # it was sent there, at any price
+        blocking = crossed & (state.sides == 0) & ~accepted[:, None]
 
         length = np.abs(trial.step).max(1)
         growth = np.select([ratio > GOOD_RATIO, ratio > FAIR_RATIO, accepted], [2.5, 1.2, 0.6], 0.3)
         radius = np.clip(growth * length, state.radius / 10, 1)
-        if DEBUG:
-            print(
-                f"f {self.layout.objective(state.rows)[0]:.9g} v {state.violation[0]:.1e} prom {promised[0]:.1e} ratio {ratio[0]:.2f} soc {spoiled[0]:d} len {length[0]:.1e} pen {state.penalty[0]:.1e} lin {excess(linear, model.lower, model.upper)[0].sum():.1e} act {(trial.multipliers[0] != 0).sum()}"
-            )
         penalty = self._next_penalty(state, model, linear, trial.multipliers, stationary)
         following = state._replace(
             values=np.where(accepted[:, None], trial.values, state.values),

@@ -23,6 +23,8 @@ class Structure(NamedTuple):
     """What it fits again after each discrete move."""
     moves: int
     """The size of the problem's neighbourhood."""
+    own_moves: bool
+    """Whether the problem defines that neighbourhood itself."""
     buses: int
     """0 for a problem that solves no power flow."""
 
@@ -33,10 +35,18 @@ def structure_of(problem: Problem) -> Structure:
     continuous, discrete = (space.levels == 0) & (space.upper > space.lower), space.levels > 1
     stepped = discrete & [control.kind == "quantity" for control in space.controls]
     # A problem with a neighbourhood of its own knows best how to move its stepped controls.
-    stepped &= type(problem).neighbours is Problem.neighbours
+    own_moves = type(problem).neighbours is not Problem.neighbours
+    stepped &= not own_moves
     fine = stepped & (space.levels > FINE_LEVELS)
-    masks = continuous | discrete, discrete, continuous | stepped, continuous | fine
     with jax.enable_x64(True):
         moves = len(jax.eval_shape(problem.neighbours, space.lower))
     buses = 0 if problem.network is None else len(problem.network.buses)
-    return Structure(*map(np.flatnonzero, masks), moves, buses)  # type: ignore[call-arg]
+    return Structure(
+        movable=np.flatnonzero(continuous | discrete),
+        discrete=np.flatnonzero(discrete),
+        relaxed=np.flatnonzero(continuous | stepped),
+        fitted=np.flatnonzero(continuous | fine),
+        moves=moves,
+        own_moves=own_moves,
+        buses=buses,
+    )

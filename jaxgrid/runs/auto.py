@@ -1,5 +1,6 @@
 """The recipes behind `auto` and `sqp`, chosen from a problem's structure alone."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from jaxgrid.runs.recipe import Recipe
 SQP_CANDIDATES = 16
 """`sqp` starts from the best of a few points, as the flow of a single one may have no solution."""
 SMALLEST_DE_POPULATION = 4
+LARGE_NETWORK = 200
 BLOCK = 16
 """Refinement is cheaper per run in larger blocks, but the default 32 runs should fill two cores."""
 
@@ -54,23 +56,31 @@ def choose(
 
 
 def _strategy(problem: Problem) -> _Strategy:
-    structure, has_jumps = structure_of(problem), layout_of(problem).has_jumps
+    structure = structure_of(problem)
     dimension, discrete = len(structure.movable), len(structure.discrete)
-    if not structure.buses and not (structure.moves and not discrete):
+    if not structure.buses and not structure.own_moves:
         # Nothing is known of this function's shape, and it is cheap: search it widely.
         population = int(np.clip(8 * dimension, 24, 100))
         iterations = int(np.clip(40 * dimension, 100, 1000))
         patience = min(dimension // 4 + 2 * discrete, 30)
         return _Strategy("l-shade", population, iterations, 0.8, patience)
-    if not discrete:
-        # Gradients and the problem's own moves do nearly all; the search picks a jump's side.
-        patience = 3 if has_jumps or structure.moves else 0
-        return _Strategy("de", 32, 100 if has_jumps else 20, 0.25, patience)
-    return _Strategy("de", 32, 20, 0.1, patience=4 * discrete, effort=60_000)
+    # In the rest, gradients and moves do the work, and a short search only finds them a start.
+    short = partial(_Strategy, "de", 32, 20, 0.1)
+    if discrete:
+        return short(patience=4 * (discrete - 1), effort=max(20_000, 75 * structure.moves))
+    if structure.moves:
+        return short(patience=int(dimension > 3))
+    layout = layout_of(problem)
+    if layout.absolute.stop > layout.absolute.start:
+        # Many settings bring the same terms to zero, and each is a local optimum.
+        return short(patience=min(dimension // 8, 8), effort=100_000)
+    return short(patience=0 if structure.buses > LARGE_NETWORK else 2)
 
 
 def _block(problem: Problem, population: int) -> int:
     buses = structure_of(problem).buses
-    if buses > 200:  # here each run is long, and even a few should be spread over the cores
+    if (
+        buses > LARGE_NETWORK
+    ):  # here each run is long, and even a few should be spread over the cores
         return 1
     return max(block_size(problem, population), BLOCK if buses and population <= 128 else 1)
