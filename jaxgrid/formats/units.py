@@ -31,7 +31,7 @@ class Fuel:
 
     def __post_init__(self) -> None:
         try:
-            finite = np.isfinite(astuple(self)).all()
+            finite = bool(np.isfinite(astuple(self)).all())
         except (TypeError, ValueError):
             finite = False
         if not finite:

@@ -13,6 +13,8 @@ from jaxgrid.grid import Flow, Network, find_roles
 from jaxgrid.report.layout import Layout, lay_out
 from jaxgrid.report.style import COLOURS, INK, MUTED, WIDE, add_legend, literal, new_axes
 
+Style = dict[str, Any]
+
 MAX_NUMBERED_BUSES = 150
 MAX_NUMBERED_SWITCHES = 30
 ARC_BULGE = 0.22
@@ -86,21 +88,21 @@ def _route(start: np.ndarray, end: np.ndarray, in_tree: bool) -> np.ndarray:
 
 
 def _draw_buses(ax: Axes, state: Network | Flow, net: Network, at: np.ndarray, size: float) -> None:
-    roles = find_roles(net)
+    roles, (x, y) = find_roles(net), at.T
     if isinstance(state, Flow) and np.all(state.converged):
         if np.ndim(state.converged):
             raise InputError("a drawing shows one flow, not a batch")
         vm = np.where(roles.live, state.vm, np.nan)
-        dots = ax.scatter(*at.T, s=size, c=vm, cmap="cividis", linewidths=0, zorder=3)
+        dots = ax.scatter(x, y, s=size, c=vm, cmap="cividis", linewidths=0, zorder=3)
         bar = ax.figure.colorbar(dots, ax=ax, label="Voltage (p.u.)", shrink=0.6, pad=0.01)
         bar.ax.tick_params(labelsize=9)
         bar.ax.set_frame_on(False)
     else:
-        ax.scatter(*at.T, s=size, color=INK, linewidths=0, zorder=3)
+        ax.scatter(x, y, s=size, color=INK, linewidths=0, zorder=3)
+    outline: Style = {"facecolor": "white", "edgecolor": INK, "lw": min(1, size / 10), "zorder": 2}
     for chosen, marker, label in [(roles.slack, "s", "source"), (roles.pv, "o", "generator")]:
         if chosen.any():
-            outline = {"facecolor": "white", "edgecolor": INK, "linewidths": min(1, size / 10)}
-            ax.scatter(*at[chosen].T, s=2.8 * size, marker=marker, label=label, zorder=2, **outline)
+            ax.scatter(x[chosen], y[chosen], 2.8 * size, marker=marker, label=label, **outline)
     if len(at) <= MAX_NUMBERED_BUSES:
         font, offset = (7.5, (5, -11)) if len(at) <= 70 else (5.5, (3.5, -7.5))
         for number, point in zip(net.buses.number, at, strict=True):
@@ -115,10 +117,18 @@ def _draw_sites(
     if not sites:
         return
     points = at[net.bus_rows(list(sites))]
-    ring = {"facecolor": (COLOURS[2], 0.25), "edgecolor": COLOURS[2], "linewidths": 1.5}
-    ax.scatter(*points.T, s=max(3.2 * size, 70), marker="D", label="chosen site", zorder=2, **ring)
+    ring: Style = {"facecolor": (COLOURS[2], 0.25), "edgecolor": COLOURS[2], "linewidths": 1.5}
+    ax.scatter(
+        points[:, 0],
+        points[:, 1],
+        s=max(3.2 * size, 70),
+        marker="D",
+        label="chosen site",
+        zorder=2,
+        **ring,
+    )
     backing = {"boxstyle": "round,pad=0.25", "fc": "white", "ec": COLOURS[2], "alpha": 0.9}
     for label, point in zip(sites.values(), points, strict=True):
         text = "\n".join(map(literal, str(label).splitlines()))
-        place = {"textcoords": "offset points", "ha": "center", "va": "bottom"}
+        place: Style = {"textcoords": "offset points", "ha": "center", "va": "bottom"}
         ax.annotate(text, point, (0, 13), size=7.5, color=INK, bbox=backing, zorder=5, **place)

@@ -37,7 +37,7 @@ def plot_convergence(
     reference = study.leader.best if target is None else study.target(target)
     bands = [_quartiles(result) for result in study.results.values()]
     if gap:
-        floor = max(SMALLEST_RELATIVE_GAP * abs(reference), np.finfo(np.float32).tiny)
+        floor = max(SMALLEST_RELATIVE_GAP * abs(reference), float(np.finfo(np.float32).tiny))
         bands = [(spent, np.maximum(scores - sign * reference, floor)) for spent, scores in bands]
     else:
         bands = [(spent, sign * scores) for spent, scores in bands]
@@ -134,6 +134,7 @@ def plot_controls(results: Results, *, ax: Axes | None = None) -> Axes:
         values = 100 * (values - lower) / np.where(upper > lower, upper - lower, 1)
         lower, upper = np.zeros(len(shown)), np.full(len(shown), 100)
         ax.set_ylabel("Position in the range (%)")
+    ax.use_sticky_edges = False
     places = np.arange(1, len(shown) + 1)
     ax.bar(places, upper - lower, 0.6, lower, color=FAINT, label="allowed range")
     if result.feasible.sum() > 1:
@@ -147,7 +148,6 @@ def plot_controls(results: Results, *, ax: Axes | None = None) -> Axes:
         ax.set_xticks(places, names, rotation=90 * crowded, fontsize=8 if crowded else 9)
     else:
         ax.set_xlabel("Control")
-    ax.use_sticky_edges = False
     ax.set_xlim(0.3, len(shown) + 0.7)
     ax.grid(False, axis="x")
     add_legend(ax)

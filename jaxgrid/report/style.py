@@ -52,7 +52,8 @@ def add_legend(ax: Axes) -> None:
     """Above the plot, where it can hide nothing."""
     labels = ax.get_legend_handles_labels()[1]
     if labels:
-        columns = max(1, min(len(labels), 70 // (max(map(len, labels)) + 6)))
+        letters = int(14 * ax.bbox.width / ax.figure.dpi)  # that fit across, at 14 to the inch
+        columns = max(1, min(len(labels), letters // (max(map(len, labels)) + 4)))
         ax.legend(
             loc="lower left",
             bbox_to_anchor=(0, 1),

@@ -27,7 +27,7 @@ def summary_table(results: Results, *, equal_budget: bool = False) -> Table:
     """
     study = one_study(results)
     limit = study.budget if equal_budget else np.inf
-    quantiles = ["best", "Q1", "median", "Q3", "worst"]
+    quantiles = ["best", *["Q1", "median", "Q3"][:: study.sign], "worst"]
     rows = []
     for label, result in study.results.items():
         scores = scores_after(result, limit)
@@ -61,7 +61,7 @@ def interval_table(results: Results) -> Table:
         f"{statistics.CONFIDENCE:.0%} percentile intervals "
         f"from {statistics.RESAMPLES:,} resamples of the feasible runs."
     )
-    formats = dict.fromkeys(figures, OBJECTIVE) | {"std": ".3g"}
+    formats = dict.fromkeys(figures, OBJECTIVE) | {"std": ".4g"}
     title = _titled("Confidence intervals", study)
     return Table(title, ["algorithm", *figures, "std"], rows, formats, note)
 

@@ -33,7 +33,8 @@ def test_the_command_writes_a_self_contained_page_and_every_figure(tmp_path):
 
     page = Page(tmp_path / "report" / "report.html")
     figures = ["convergence", "gap", "box", "ecdf", "network", "voltages", "loading"]
-    assert [address[:15] for address in page.addresses] == ["data:image/png;"] * len(figures)
+    fetched = [address[:15] for address in page.addresses if not address.startswith("#")]
+    assert fetched == ["data:image/png;"] * len(figures)
     assert {path.name for path in (tmp_path / "report" / "figures").iterdir()} == {
         f"dg33-type1-{figure}.{suffix}" for figure in figures for suffix in ("pdf", "png")
     }

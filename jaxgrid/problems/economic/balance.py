@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxgrid.errors import InputError
 from jaxgrid.formats.units import Unit
-from jaxgrid_kernels.population.repairs import Losses, choose_bands, delivered, meet_demand
+from jaxgrid_kernels.population.repairs import Losses, Values, choose_bands, delivered, meet_demand
 
 ROUNDING = 1e-9
 """MW by which a demand or an output may lie outside its range and still count as on the edge."""
@@ -47,7 +47,7 @@ class Balance:
         """How many MW each of `p[..., units]` is from an allowed output; negative inside a band."""
         return jnp.maximum(self._starts - p[..., None], p[..., None] - self._ends).min(-1)
 
-    def shortfall(self, p: Array) -> Array:
+    def shortfall(self, p: Values) -> Values:
         return self.demand - delivered(p, self.losses)
 
     def _meet(self, p: Array, lower: Array, upper: Array, held: Array | None) -> Array:

@@ -43,7 +43,7 @@ class Moves:
     def __call__(self, p: Array) -> Array:
         """Dispatches `[moves, units]` that lie next to `p`."""
         down, up = self._next_below(p), self._next_above(p)
-        mover = np.tile(np.eye(len(p), dtype=bool), (2, 1))
+        mover = jnp.tile(jnp.eye(len(p), dtype=bool), (2, 1))
         single = jnp.where(mover, jnp.repeat(jnp.stack([down, up]), len(p), axis=0), p)
         if not self._bin_width:
             return jax.vmap(self._balance.repair)(single, mover)

@@ -20,7 +20,7 @@ from jaxgrid.problems.economic.moves import Moves
 from jaxgrid.problems.economic.settings import DispatchSettings
 from jaxgrid.problems.outcome import Limit, Outcome
 from jaxgrid.space import Control, Space
-from jaxgrid_kernels.population.repairs import Losses
+from jaxgrid_kernels.population.repairs import Losses, delivered
 
 
 def dispatch(units: Any, **settings: Any) -> "Dispatch":
@@ -64,7 +64,7 @@ class Dispatch(Problem):
 
     def outcome(self, values: Array, warm: Any = None) -> Outcome:
         balance, cost = self.balance, self.costs.objective(values)
-        surplus = -balance.shortfall(values)
+        surplus = delivered(values, balance.losses) - balance.demand
         # Both limits count 1 MW as 1 p.u., so a feasible dispatch balances to 1e-6 MW.
         limits = [Limit("power balance", ["the load"], surplus[None], 0.0, 0.0, "MW")]
         if balance.zoned.size:

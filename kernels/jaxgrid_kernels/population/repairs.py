@@ -1,11 +1,14 @@
 """Repairs that move one candidate onto a demand without breaking any unit's limits."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
+
+Values = Any
+"""A JAX or a NumPy array. Losses are also computed on the host, in NumPy."""
 
 EQUAL_SPLITS = 2
 """Rounds of equal splitting before the exact step. Each leaves more units on their limits."""
@@ -14,18 +17,18 @@ EQUAL_SPLITS = 2
 class Losses(NamedTuple):
     """Kron's formula, `p @ quadratic @ p + linear @ p + constant`, with a symmetric matrix."""
 
-    quadratic: Array
-    linear: Array
-    constant: ArrayLike
+    quadratic: Values
+    linear: Values
+    constant: float
 
-    def total(self, p: Array) -> Array:
+    def total(self, p: Values) -> Values:
         return (p * (p @ self.quadratic + self.linear)).sum(-1) + self.constant
 
-    def incremental(self, p: Array) -> Array:
+    def incremental(self, p: Values) -> Values:
         return 2 * p @ self.quadratic + self.linear
 
 
-def delivered(p: Array, losses: Losses | None) -> Array:
+def delivered(p: Values, losses: Losses | None) -> Values:
     """What outputs `[..., units]` leave for the load."""
     return p.sum(-1) if losses is None else p.sum(-1) - losses.total(p)
 
@@ -65,9 +68,9 @@ def balancing_step(shortfall: Array, slope: Array, curvature: Array | None = Non
 
 def choose_bands(
     p: Array,
-    lower: Array,
-    upper: Array,
-    fallback: Array,
+    lower: Values,
+    upper: Values,
+    fallback: Values,
     demand: ArrayLike,
     losses: Losses | None = None,
 ) -> tuple[Array, Array]:

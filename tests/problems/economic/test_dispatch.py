@@ -5,7 +5,7 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
-from pypower.api import case9, ppoption, rundcopf
+from pypower.api import case9, case30pwl, ppoption, rundcopf
 from scipy.optimize import minimize
 
 from jaxgrid.errors import InputError
@@ -164,6 +164,18 @@ def test_a_boundary_takes_the_cheaper_fuel_and_a_gap_keeps_each_fuel_to_its_side
     cost = 200 + 7 * 45 + 0.008 * 45**2 + 180 + 6.3 * 55 + 0.009 * 55**2
     cost += 160 + 6.4 * 58 + 0.008 * 58**2
     assert verdict(dispatch(AWKWARD, demand=158), [45, 55, 58]).objective == pytest.approx(cost)
+
+
+def test_an_output_forced_to_within_rounding_of_a_jump_is_feasible(x64):
+    problem = dispatch(AWKWARD[1:2], demand=55 + 1e-12)
+    assert jax.jit(problem.evaluate)(np.array([0.3])).feasible
+
+
+def test_piecewise_linear_costs_of_a_network_are_dispatched_as_by_a_linear_program():
+    case = case30pwl()
+    case["branch"][:, 5] = 9900  # no line may bind
+    expected = rundcopf(case, ppoption(VERBOSE=0, OUT_ALL=0))
+    assert dispatch(case).lambda_iteration().objective == pytest.approx(expected["f"], abs=1e-3)
 
 
 def test_broken_limits_are_named_with_their_excess():
