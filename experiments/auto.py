@@ -44,14 +44,15 @@ def main(experiment: Experiment) -> None:
         jax.config.update("jax_enable_compilation_cache", False)
     rows, everything = [], benchmarks()
     for benchmark in everything:
-        saved = experiment.out / f"{benchmark.name}.json"
+        saved = experiment.out / f"{benchmark.name}{'.quick' * experiment.quick}.json"
+        row = json.loads(saved.read_text(encoding="utf-8")) if saved.exists() else {}
         if any(fnmatch(benchmark.name, pattern) for pattern in patterns):
-            row = measure(benchmark, experiment.size(benchmark.seeds, 4))
+            row |= measure(benchmark, experiment.size(benchmark.seeds, 4), experiment.options.alone)
             saved.write_text(json.dumps(row), encoding="utf-8")
             print(*(f"{value:{COLUMNS[key]}}" for key, value in row.items()), sep=" | ", flush=True)
             jax.clear_caches()
-        if saved.exists():
-            rows.append(json.loads(saved.read_text(encoding="utf-8")))
+        if row:
+            rows.append(row)
     cells = [[row.get(column) for column in COLUMNS] for row in rows]
     table = Table("auto", list(COLUMNS), cells, COLUMNS)
     experiment.table("auto", table)
@@ -59,7 +60,7 @@ def main(experiment: Experiment) -> None:
         update_docs(table, [benchmark.name for benchmark in everything])
 
 
-def measure(benchmark: Benchmark, seeds: int) -> dict[str, Any]:
+def measure(benchmark: Benchmark, seeds: int, alone: bool) -> dict[str, Any]:
     wall, cpu = time.perf_counter(), time.process_time()
     problem = load_study(benchmark.study, case=benchmark.case, settings=benchmark.settings)
     result = optimize(problem, seeds=seeds)
@@ -74,7 +75,7 @@ def measure(benchmark: Benchmark, seeds: int) -> dict[str, Any]:
         "wall s": time.perf_counter() - wall,
         "CPU s": time.process_time() - cpu,
     }
-    return row | rival_of(problem, benchmark, seeds)
+    return row if alone else row | rival_of(problem, benchmark, seeds)
 
 
 def gaps_of(result: Result, benchmark: Benchmark) -> np.ndarray:
@@ -127,5 +128,6 @@ if __name__ == "__main__":
         "auto",
         main,
         only={"nargs": "+", "metavar": "PATTERN", "help": "measure these rows only, e.g. 'dg*'"},
+        alone={"action": "store_true", "help": "skip the rivals, and keep their saved figures"},
         docs={"action": "store_true", "help": "write the saved rows into docs/auto.md"},
     )

@@ -96,7 +96,7 @@ def sensitivities(
 
     Args:
         observe: The numbers of the buses whose voltages are wanted; by default all.
-        mode: Forward costs two solves per bus, and reverse one per observed bus and one for the loss.
+        mode: Forward costs two solves per bus, and reverse one per output.
         columns: The operating point, as for `power_flow`, with any batch axes.
     """
     for name in columns.keys() - set(_COLUMNS):

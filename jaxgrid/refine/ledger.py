@@ -1,4 +1,4 @@
-"""Every evaluation passes through the ledger, which charges it to a run and keeps that run's best."""
+"""The ledger charges every evaluation to a run, and keeps each run's best point."""
 
 from typing import NamedTuple
 
