@@ -193,7 +193,7 @@ def draw(experiment: Experiment, feeder: Feeder) -> None:
         ax.plot(
             *np.array(sorted(zip(control.choices, control.priority, strict=True))).T, label=resource
         )
-    ax.set(xlabel="Bus", ylabel="Loss saved per unit injected (kvar/kvar, kW/kW)")
+    ax.set(xlabel="Bus", ylabel="Loss saved (kvar/kvar, kW/kW)")
     ax.legend()
     experiment.figure("sensitivity" + suffix, ax)
 

@@ -16,7 +16,7 @@ from jaxgrid_kernels.population import trees
 
 SPREAD = 0.15
 """How far a starting point strays from the case's own open points, as a share of each loop."""
-SPARE_EXCHANGES = 1.25
+SPARE_EXCHANGES = 1.5
 """A tree with longer loops than the case's has more exchanges. Past this factor, some are left."""
 
 
