@@ -80,7 +80,7 @@ def compare_on_feeder(experiment: Experiment, feeder: Feeder) -> None:
     }
     for number, (subject, records) in enumerate(tables.items(), feeder.first_table):
         title = f"Table {number}: {subject}, {feeder.buses} buses"
-        note = "Sizes are in kW, kvar or kVA by type, and losses in kW."
+        note = "Sizes in kW, kvar or kVA by type, losses in kW and times in seconds."
         experiment.table(f"table-{number}", Table.from_records(title, records, ".4f", note))
 
     for study in studies:
