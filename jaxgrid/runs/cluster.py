@@ -73,7 +73,7 @@ def run_on_cluster(
 
 def check_client(client: Any) -> None:
     if not isinstance(client, _distributed().Client):
-        raise InputError(f"client must be a dask.distributed.Client, not {client!r:.60}")
+        raise InputError(f"client must be a Dask client, not {client!r:.60}")
 
 
 def _work(package: bytes, block: int) -> Finished:

@@ -118,7 +118,7 @@ def test_list_names_studies_kinds_algorithms_and_cases():
         ("run sphere --algorithm pso --param de.weight=1", "unknown algorithm in --param"),
         ("run sphere --algorithm pso --param c1=nan", "c1 must be a finite number"),
         ("run sphere --algorithm pso --seeds -3", "seeds must be from 1"),
-        ("run sphere --algorithm pso --scheduler nonsense://127.0.0.1", "Dask scheduler"),
+        ("run sphere --algorithm pso --scheduler nonsense://127.0.0.1", "Dask"),
         ("sweep sphere c1 --algorithm pso", "KEY=A,B"),
         ("evaluate sphere missing.json", "no such file"),
     ],

@@ -139,7 +139,7 @@ def test_a_sweep_of_the_population(bowl):
         ({"start": np.zeros((51, 3))}, "population of 50"),
         ({"start": Start(np.zeros((2, 3)), np.zeros((1, 3)))}, "1 starting velocities for 2"),
         ({"refine": {"patiense": 3}}, "did you mean 'patience'"),
-        ({"client": "localhost"}, "Client"),
+        ({"client": "localhost"}, "Dask"),
         ({"seeds": 10**9}, "results of 1,000,000,000 seeds would need"),
         ({"population": 10**9}, "population of 1,000,000,000 would need"),
     ],
