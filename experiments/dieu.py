@@ -14,8 +14,7 @@ OBJECTIVES = {"loss": "loss (MW)", "vd": "voltage deviation", "lmax": "Lmax"}
 TERMS = {"loss": "loss_mw", "vd": "vd", "lmax": "lmax"}
 FIRST_TABLE = {30: 4, 118: 8}
 
-# The paper does not print its penalty factors. Each of these is in its objective's own unit.
-PENALTIES = {"loss": 1e5, "vd": 1e5, "lmax": 1e5}
+PENALTY = 1e5  # not printed
 
 PRINTED_SECONDS = {
     "loss": {"PSO-TVIW": 10.98, "PSO-TVAC": 10.85, "HPSO-TVAC": 10.38, "PSO-CF": 10.65},
@@ -52,7 +51,7 @@ def search(experiment: Experiment, buses: int, objective: str) -> Results:
             seeds=experiment.size(50, 8),
             population=POPULATIONS[buses],
             iterations=200,
-            settings={"penalty": PENALTIES[objective]},
+            settings={"penalty": PENALTY},
         )
         for algorithm in experiment.size(ALGORITHMS, ALGORITHMS[-2:])
     }
