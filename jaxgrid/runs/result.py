@@ -58,11 +58,10 @@ class Result:
     @classmethod
     def from_rows(cls, rows: np.ndarray, **fields: Any) -> "Result":
         """A result over an array of `blocks.row_type`."""
-        columns = {
-            name: rows[name] for name in rows.dtype.names or () if name in cls.__annotations__
-        }
+        for name in cls.__annotations__.keys() & set(rows.dtype.names or ()):
+            fields[name] = rows[name]
         history = History(rows["history_evaluations"], rows["history_objective"])
-        return cls(history=history, **fields | columns)
+        return cls(history=history, **fields)
 
     @property
     def seeds(self) -> int:
