@@ -1,11 +1,11 @@
 """What the feeder studies share: the limits they keep and the figures they report."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 from pydantic import NonNegativeFloat, PositiveFloat
 
 from jaxgrid.errors import InputError
@@ -78,7 +78,7 @@ def moved_to(space: Space, x: Array, values: Array) -> Array:
     return jnp.where(values == space.decode(x), x, space.encode(values))
 
 
-def with_loads(net: Network, pd: Iterable[float], qd: Iterable[float]) -> Network:
+def with_loads(net: Network, pd: ArrayLike, qd: ArrayLike) -> Network:
     return replace(net, buses=replace(net.buses, pd=np.array(pd), qd=np.array(qd)))
 
 

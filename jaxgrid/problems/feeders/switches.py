@@ -73,7 +73,7 @@ class Switches:
         most = int(SPARE_EXCHANGES * sum(min(loop.span, choices) - 1 for loop in self.loops)) + 1
         return (trees.exchanges(self._packed, _rows(opened), most) + 1).astype(opened.dtype)
 
-    def status(self, opened: Array) -> Array:
+    def status(self, opened: Array | np.ndarray) -> Array:
         """`[..., branch]`: which branches are closed."""
         numbers = np.arange(1.0, len(self._closable) + 1)
         return self._closable & (numbers != opened[..., None]).all(-2)

@@ -42,7 +42,7 @@ def open_edges(loops: Loops, wanted: Array) -> Array:
     count, width = loops.edges.shape
     places = np.arange(width, dtype=np.int32)
 
-    def break_loop(sums: Array, step: tuple[Array, ...]) -> tuple[Array, Array]:
+    def break_loop(sums: Array, step: tuple) -> tuple[Array, Array]:
         index, edges, masks, target = step
         # Distance first, then place, in one integer: a plain minimum is faster than argmin.
         order = jnp.abs(places - target) * width + places
@@ -60,7 +60,7 @@ def closing_loops(loops: Loops, opened: Array) -> Array:
     """
     count = len(opened)
 
-    def isolate(state: tuple[Array, Array], step: tuple[Array, ...]) -> tuple[tuple, None]:
+    def isolate(state: tuple[Array, Array], step: tuple) -> tuple[tuple, None]:
         (intact, closing), (index, mask) = state, step
         through = _lies_on(mask, intact)
         loop = jnp.where(through.any(), intact[through.argmax()], 0)
@@ -80,7 +80,7 @@ def assign_edges(loops: Loops, opened: Array, closing: Array) -> Array:
     """
     count, masks = len(opened), jnp.asarray(loops.masks)[opened]
 
-    def assign(closing: Array, step: tuple[Array, ...]) -> tuple[Array, Array]:
+    def assign(closing: Array, step: tuple) -> tuple[Array, Array]:
         index, own = step
         uses_loop = _lies_on(own, closing)
         fits = uses_loop & _lies_on(masks, own)

@@ -69,7 +69,7 @@ class GuidedMoves:
         model, planner = self._model, self._planner
         bus_paths = jax.vmap(model.bus_paths)(plan.opened)
         sketches = jax.vmap(model.sketch, (0, 0, None, 0, 0))(
-            planner.levels, bus_paths, plan.buses, plan.opened, plan.outputs
+            jnp.asarray(planner.levels), bus_paths, plan.buses, plan.opened, plan.outputs
         )
 
         def relocated(buses: Array) -> Plan:
@@ -112,13 +112,13 @@ class GuidedMoves:
         buses = jnp.where(moving, jnp.asarray(model.buses)[places, None], plan.buses)
         return buses.reshape(-1, units)
 
-    def _exchanges(self, sketches: Sketch) -> tuple[np.ndarray, Array]:
+    def _exchanges(self, sketches: Sketch) -> tuple[Array, Array]:
         """The level and the choice of each exchange to try."""
         costs = jax.vmap(self._model.exchange_costs)(sketches)
         levels, loops, branches = costs.shape
         count = min(EXCHANGES_PER_LOOP, branches) * loops
         _, choices = jax.lax.top_k(-costs.reshape(levels, -1), count)
-        return np.repeat(np.arange(levels), count), choices.ravel()
+        return jnp.repeat(np.arange(levels), count), choices.ravel()
 
     def _nudges(self) -> np.ndarray:
         """Small changes of one output, which make up for what the model leaves out."""

@@ -29,7 +29,7 @@ class Plan(NamedTuple):
     opened: Any
     """`[level, loop]`. With no loops, the feeder keeps the case's topology."""
 
-    def at_level(self, level: Array, outputs: Array, opened: Array) -> "Plan":
+    def at_level(self, level: Array | int, outputs: Array, opened: Array) -> "Plan":
         """The plan with one level operated differently."""
         here = (np.arange(len(self.outputs)) == level)[:, None]
         outputs = jnp.where(here, outputs, self.outputs)
@@ -48,6 +48,8 @@ class Resource(NamedTuple):
 
 
 class Planner:
+    """The part of a `der` study that is the same in every mode."""
+
     def __init__(self, net: Network, settings: DerSettings) -> None:
         self.net, self.settings, self.levels = net, settings, np.array(settings.levels)
         self.resources = _resources(net, settings)
@@ -55,7 +57,7 @@ class Planner:
         switching = settings.mode != "allocation" and has_ties(net, settings)
         self.switches = Switches(net, settings) if switching else None
         self.strict_limits = FeederLimits(net, settings)
-        # A sag is tolerated only on its own terms, or where switching can still cure it.
+        # A finished plan must meet vmin, so its allocation may sag only if switching follows.
         self.tolerates_sag = switching or settings.mode == "allocation"
         lowest = min(settings.vmin, settings.vmin_soft) if self.tolerates_sag else settings.vmin
         self.soft_limits = FeederLimits(net, settings.model_copy(update={"vmin": lowest}))
@@ -76,6 +78,7 @@ class Planner:
         return {"pd": pd, "qd": qd}
 
     def status(self, opened: Any) -> Any:
+        """Which branches are closed, or None for the case's own topology."""
         return self.switches.status(opened) if self.switches and opened.size else None
 
     def flow(self, level: Any, buses: Array, outputs: Array, opened: Array) -> Flow:
@@ -105,7 +108,7 @@ class Planner:
         places = [f"{place} at load level {at:g}" for at in self.levels for place in limit.places]
         return replace(limit, places=places)
 
-    def _money(self, plan: Plan, figures: dict[str, Array]) -> dict[str, Array]:
+    def _money(self, plan: Plan, figures: dict[str, Array]) -> dict[str, Any]:
         """The rows of the cost-benefit table, in $/year."""
         prices, peak = self.settings.prices, self.levels.argmax()
         avoided = self.bare["loss_kw"] - figures["loss_kw"]

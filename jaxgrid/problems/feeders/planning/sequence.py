@@ -41,7 +41,7 @@ class SequenceProblem(JointProblem):
     def _compiled_stages(self) -> Callable[[np.ndarray], tuple[Array, Array]]:
         @jit
         def stages(values: Array) -> tuple[Array, Array]:
-            plan, levels = self.first_stage.plan(values), self.planner.levels
+            plan, levels = self.first_stage.plan(values), jnp.asarray(self.planner.levels)
             dispatch = jax.vmap(partial(self._dispatch, plan))(levels)
             plan, flows = plan._replace(outputs=dispatch.point), dispatch.evaluations.sum()
             if self._switches:

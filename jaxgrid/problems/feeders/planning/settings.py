@@ -25,9 +25,9 @@ class Prices(Settings):
     """$ per kvar installed."""
     dg: NonNegativeFloat = 300.0
     """$ per kW installed."""
-    discount_rate: float = Field(0.08, ge=0, le=1)
+    discount_rate: float = Field(default=0.08, ge=0, le=1)
     """Per year, as a fraction."""
-    years: float = Field(20, ge=1)
+    years: float = Field(default=20, ge=1)
     """The planning horizon."""
 
     @property
@@ -39,7 +39,7 @@ class Prices(Settings):
 
 
 class Equipment(Settings):
-    units: int = Field(3, ge=0, le=MOST_UNITS)
+    units: int = Field(default=3, ge=0, le=MOST_UNITS)
     """How many sites, each at a bus of its own. A site may end up with size 0."""
     buses: tuple[int, ...] | None = None
     """The candidate buses. Unset: every bus but the sources."""

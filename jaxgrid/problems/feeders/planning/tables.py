@@ -62,7 +62,7 @@ def alternatives(problem: DerProblem, ranked: np.ndarray) -> Rows:
     """The best plan, a new one without each of its buses, and the other runs' best."""
     plans = [("best", ranked[0]), *_without_each_bus(problem, ranked[0])]
     listed = {_layout(problem, values) for _, values in plans}
-    others = []
+    others: list[tuple[str, np.ndarray]] = []
     for values in ranked:
         if len(others) < OTHER_RUNS and (layout := _layout(problem, values)) not in listed:
             listed.add(layout)
@@ -123,5 +123,5 @@ def _assess(problem: DerProblem, values: np.ndarray) -> Assessment:
     return assess(problem, dict(zip(problem.space.names, values.tolist(), strict=True)))
 
 
-def _reduction(after: float, before: float) -> float:
+def _reduction(after: Any, before: Any) -> float:
     return float(100 * (1 - after / before)) if before else 0.0
