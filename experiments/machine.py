@@ -12,10 +12,10 @@ from typing import Any
 import jax
 
 
-def use_cores(count: int) -> None:
-    """Confine this process and its later threads, where the system allows. Call it before JAX runs."""
+def use_cores(count: int, skipped: int = 0) -> None:
+    """Confine this process, where the system allows it. Call this before JAX starts its threads."""
     if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[-count:])
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[skipped:][:count])
 
 
 def describe_machine() -> str:

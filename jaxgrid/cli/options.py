@@ -10,7 +10,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from jaxgrid.errors import InputError
-from jaxgrid.formats import read_text
+from jaxgrid.formats.text import read_text
 from jaxgrid.problems import Problem, load_study
 from jaxgrid.problems.study import parse_assignments
 from jaxgrid.runs.cluster import connect

@@ -5,14 +5,12 @@ from jaxgrid.formats.matpower import save_case
 from jaxgrid.formats.options import TableOptions
 from jaxgrid.formats.pandapower import apply_to_pandapower
 from jaxgrid.formats.pypower import to_pypower
-from jaxgrid.formats.text import read_text
 
 __all__ = [
     "TableOptions",
     "apply_to_pandapower",
     "bundled_cases",
     "load_case",
-    "read_text",
     "save_case",
     "to_pypower",
 ]

@@ -10,7 +10,7 @@ from jaxgrid.grid.network import Network
 
 
 def share_reactive_power(net: Network, model: Model, q: Any) -> Any:
-    """Per unit, from `q` per bus: the same fraction of each range, or equal parts if none has one."""
+    """Per unit, from `q` per bus: the same fraction of each range, or else equal parts."""
     xp, units, at = namespace(q), net.generators, model.roles.generator_rows
 
     def pooled(per_unit: Any) -> Any:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from jaxgrid.errors import InputError, warn
-from jaxgrid.formats import read_text
+from jaxgrid.formats.text import read_text
 from jaxgrid.problems.settings import Place
 
 MAX_STUDY_CHARACTERS = 4_000_000

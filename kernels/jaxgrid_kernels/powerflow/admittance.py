@@ -6,8 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxgrid_kernels.powerflow.phasor import Phasor, times, times_j
-from jaxgrid_kernels.powerflow.segments import gather, materialise, sum_rows, total
+from jaxgrid_kernels.powerflow.fusion import materialise
+from jaxgrid_kernels.powerflow.phasor import Phasor, conj, squared_magnitude, times_conj, times_j
+from jaxgrid_kernels.powerflow.segments import gather, sum_rows, total
 from jaxgrid_kernels.powerflow.structure import Structure
 
 
@@ -50,8 +51,8 @@ def assemble_admittance(structure: Structure, branches: BranchModel, shunt: Phas
     return Admittance(own, sum_rows(structure.ends_by_entry, mutual))
 
 
-def bus_currents(structure: Structure, admittance: Admittance, voltage: Array) -> Array:
-    """`Y · V` on lanes."""
+def bus_powers(structure: Structure, admittance: Admittance, voltage: Array) -> Array:
+    """`V · conj(Y · V)` on lanes."""
     table = admittance.mutual[:-1].reshape(*structure.columns.shape, 1, 2, 1, -1)
     turned = times_j(voltage)
     inflow = total(
@@ -59,10 +60,11 @@ def bus_currents(structure: Structure, admittance: Admittance, voltage: Array) -
         for columns, entries in zip(structure.columns, table, strict=True)
     )
     inflow = sum_rows(structure.groups_by_bus, materialise(inflow)[:, 0])
-    return times(voltage, admittance.own) + inflow
+    own = conj(admittance.own) * squared_magnitude(voltage)
+    return materialise(own + times_conj(voltage, inflow))
 
 
-def bus_currents_by_branch(
+def bus_currents(
     structure: Structure,
     branches: BranchModel,
     shunt: Phasor,

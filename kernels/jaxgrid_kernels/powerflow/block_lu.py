@@ -10,8 +10,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.experimental.xla_metadata import set_xla_metadata
 
+from jaxgrid_kernels.powerflow.fusion import as_one_kernel
 from jaxgrid_kernels.powerflow.schedule import Schedule
 from jaxgrid_kernels.powerflow.segments import pad, take
 
@@ -73,12 +73,7 @@ def _walk(waves: Array, update: Callable[[Array, Array], Array], array: Array) -
 
     if not len(waves):
         return array
-    return _as_one_kernel(walk, array) if waves.shape[1] == 1 else walk(array)
-
-
-def _as_one_kernel(loop: Callable[[Array], Array], array: Array) -> Array:
-    """Ask XLA's CPU backend to compile the loop whole, not to dispatch each operation in it."""
-    return set_xla_metadata(jax.jit(loop)(array), xla_cpu_small_call="true", inlineable="false")
+    return as_one_kernel(walk, array) if waves.shape[1] == 1 else walk(array)
 
 
 def _read(array: Array, rows: Array) -> Array:

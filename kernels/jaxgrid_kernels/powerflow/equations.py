@@ -10,20 +10,22 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxgrid_kernels.powerflow.admittance import Admittance, BranchModel
+from jaxgrid_kernels.powerflow.fusion import materialise
 from jaxgrid_kernels.powerflow.phasor import (
     Phasor,
+    conj,
     pair,
     squared_magnitude,
     times,
     times_conj,
     times_j,
 )
-from jaxgrid_kernels.powerflow.segments import materialise, take
+from jaxgrid_kernels.powerflow.segments import take
 from jaxgrid_kernels.powerflow.structure import Structure
 
 
 class Case(NamedTuple):
-    """The values of one power flow, in p.u. unless stated. Arrays outside `branches` are per bus."""
+    """The values of one power flow, in p.u. unless stated. Outside `branches`, per bus."""
 
     branches: BranchModel
     shunt: Phasor
@@ -66,9 +68,9 @@ def assemble_jacobian(
     """Blocks `[count, 2, 2, lanes]` in the schedule's order, and in the dtype of `voltage`."""
     schedule = structure.schedule
     own, mutual = (y.astype(voltage.dtype) for y in admittance)
-    inflow = times(take(voltage, schedule.columns), take(mutual, schedule.entry))
+    inflow = materialise(times(take(voltage, schedule.columns), take(mutual, schedule.entry)))
     across = materialise(times_conj(take(voltage, schedule.rows), inflow))
-    within = times_conj(voltage, times(voltage, own))
+    within = conj(own) * squared_magnitude(voltage)
     diagonal = _blocks(by_angle=within - power, by_magnitude=within + power)
     return jnp.concatenate(
         [

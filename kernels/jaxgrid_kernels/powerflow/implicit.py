@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
-from jaxgrid_kernels.powerflow.admittance import assemble_admittance, bus_currents_by_branch
+from jaxgrid_kernels.powerflow.admittance import assemble_admittance, bus_currents
 from jaxgrid_kernels.powerflow.block_lu import Factors, factor
 from jaxgrid_kernels.powerflow.equations import Case, assemble_jacobian
 from jaxgrid_kernels.powerflow.lanes import lanewise
@@ -37,7 +37,7 @@ def _differentiate(primals: tuple, tangents: tuple) -> tuple[Solution, Solution]
     voltage = solution.voltage
 
     def currents(case: Case, voltage: Phasor) -> Phasor:
-        return bus_currents_by_branch(structure, case.branches, case.shunt, voltage)
+        return bus_currents(structure, case.branches, case.shunt, voltage)
 
     def moved(change: Array) -> Phasor:
         return voltage * Phasor(change[:, 1], change[:, 0])

@@ -9,6 +9,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.custom_batching import custom_vmap
 from jax.custom_derivatives import zero_from_primal
@@ -81,17 +82,23 @@ def _in_tiles(function: Callable[[Any], Any], arrays: Any, tile: int) -> Any:
     lanes = count_lanes(arrays)
     if lanes <= tile:
         return function(arrays)
-    count = -(-lanes // tile)
-    width = min(tile, -(-lanes // (count * VECTOR)) * VECTOR)
+    # The last tile is moved back to fit, so take the width that solves the fewest lanes twice.
+    widths = range(tile, tile * 5 // 8 - 1, -VECTOR)
+    width = min(widths, key=lambda width: -lanes % width)
 
-    def cut(array: Array) -> Array | None:
-        if array.shape[-1] == 1:
-            return None
-        filler = [(0, 0)] * (array.ndim - 1) + [(0, count * width - lanes)]
-        return _split(jnp.pad(array, filler, mode="edge"), count, width)
+    @jax.jit  # traced once, for both the shapes and the loop
+    def solve_tile(arrays: Any, first: Array) -> Any:
+        def cut(a: Array) -> Array:
+            return a if a.shape[-1] == 1 else jax.lax.dynamic_slice_in_dim(a, first, width, -1)
 
-    def solve_tile(parts: Any) -> Any:
-        return function(jax.tree.map(lambda a, part: a if part is None else part, arrays, parts))
+        results = function(jax.tree.map(cut, arrays))
+        return jax.tree.map(lambda a: jnp.broadcast_to(a, (*a.shape[:-1], width)), results)
 
-    results = jax.lax.map(solve_tile, jax.tree.map(cut, arrays))
-    return jax.tree.map(lambda a: _merge(a, True, count, width)[..., :lanes], results)
+    def fill(results: Any, first: Array) -> tuple[Any, None]:
+        paste = partial(jax.lax.dynamic_update_slice_in_dim, start_index=first, axis=-1)
+        return jax.tree.map(paste, results, solve_tile(arrays, first)), None
+
+    firsts = np.minimum(np.arange(0, lanes, width), lanes - width).astype(np.uint32)
+    shapes = jax.eval_shape(solve_tile, arrays, firsts[0])
+    empty = jax.tree.map(lambda a: jnp.zeros((*a.shape[:-1], lanes), a.dtype), shapes)
+    return jax.lax.scan(fill, empty, firsts)[0]

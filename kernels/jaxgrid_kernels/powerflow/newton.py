@@ -10,12 +10,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxgrid_kernels.powerflow.admittance import assemble_admittance, bus_currents
+from jaxgrid_kernels.powerflow.admittance import assemble_admittance, bus_powers
 from jaxgrid_kernels.powerflow.block_lu import factor, substitute
 from jaxgrid_kernels.powerflow.equations import Case, apply_set_points, assemble_jacobian, turn
+from jaxgrid_kernels.powerflow.fusion import materialise
 from jaxgrid_kernels.powerflow.lanes import count_lanes, lanewise
-from jaxgrid_kernels.powerflow.phasor import Phasor, squared_magnitude, times_conj, unstack
-from jaxgrid_kernels.powerflow.segments import materialise
+from jaxgrid_kernels.powerflow.phasor import Phasor, squared_magnitude, unstack
 from jaxgrid_kernels.powerflow.structure import Structure
 
 CONTRACTION = 0.2
@@ -38,7 +38,7 @@ class _Iterate(NamedTuple):
     voltage: Array
     power: Array
     error: Array
-    """The largest mismatch as a multiple of the tolerance."""
+    """The sum of the mismatches' excesses over the tolerance."""
     iterations: Array
 
 
@@ -50,7 +50,7 @@ class _Search(NamedTuple):
     @property
     def active(self) -> Array:
         error = self.iterate.error
-        return (error > 1) & jnp.isfinite(error) & (self.setbacks < MAX_SETBACKS)
+        return (error > 0) & jnp.isfinite(error) & (self.setbacks < MAX_SETBACKS)
 
 
 @lanewise
@@ -61,15 +61,11 @@ def newton(structure: Structure, case: Case, start: Phasor, tolerance: Array) ->
     held, injection = case.held, materialise(case.injection.stacked())
     # Beside a near-zero impedance, the last bit of a voltage is worth more than the tolerance.
     noise = 4 * jnp.finfo(exact).eps * (abs(admittance.own[:, :1]) + abs(admittance.own[:, 1:]))
-    weight = jnp.where(held, 0, 1 / jnp.maximum(tolerance, noise))
-
-    def power_at(voltage: Array) -> Array:
-        return materialise(
-            times_conj(voltage, materialise(bus_currents(structure, admittance, voltage)))
-        )
+    allowed = materialise(jnp.where(held, jnp.inf, jnp.maximum(tolerance, noise)))
 
     def error_of(power: Array) -> Array:
-        return abs((injection - power) * weight).max(axis=(0, 1))
+        excess = jnp.maximum(abs(injection - power) - allowed, 0).astype(rough).reshape(-1, lanes)
+        return materialise(jnp.ones(len(excess), rough)) @ excess  # far faster than XLA's own sum
 
     def descend(search: _Search, voltage: Array, power: Array) -> _Search:
         """Factor the Jacobian at this point, then step every lane that it serves."""
@@ -84,9 +80,9 @@ def newton(structure: Structure, case: Case, start: Phasor, tolerance: Array) ->
             mismatch /= squared_magnitude(before.voltage).astype(rough)
             change = substitute(structure.schedule, factors, jnp.where(held, 0, mismatch))
             voltage = materialise(turn(before.voltage, jnp.where(moving, change, 0).astype(exact)))
-            power = power_at(voltage)
+            power = bus_powers(structure, admittance, voltage)
             after = _Iterate(voltage, power, error_of(power), before.iterations + moving)
-            return after, moving & (after.error > 1) & (after.error < CONTRACTION * before.error)
+            return after, moving & (after.error > 0) & (after.error < CONTRACTION * before.error)
 
         after, _ = jax.lax.while_loop(lambda s: s[1].any(), step, (search.iterate, search.active))
         setbacks = search.setbacks + ~(after.error < search.iterate.error)
@@ -96,9 +92,11 @@ def newton(structure: Structure, case: Case, start: Phasor, tolerance: Array) ->
         return jnp.broadcast_to(array, (*array.shape[:-1], lanes))
 
     voltage = materialise(apply_set_points(case, start.stacked()))
-    power = power_at(voltage)
+    power = bus_powers(structure, admittance, voltage)
     zeros = jnp.zeros(lanes, jnp.int32)
-    first = _Iterate(*map(on_every_lane, (voltage, power, error_of(power))), zeros)
+    first = _Iterate(
+        on_every_lane(voltage), on_every_lane(power), error_of(on_every_lane(power)), zeros
+    )
     search = _Search(first, zeros, jnp.int32(0))
     if count_lanes((power, held)) < lanes:  # only the injections differ: one Jacobian serves all
         search = descend(search, voltage, power)
@@ -107,7 +105,7 @@ def newton(structure: Structure, case: Case, start: Phasor, tolerance: Array) ->
         lambda s: descend(s, s.iterate.voltage, s.iterate.power),
         search,
     ).iterate
-    converged = last.error <= 1
+    converged = last.error == 0
     voltage = unstack(jnp.where(converged, last.voltage, start.stacked()))
     return Solution(
         voltage, unstack(jnp.where(converged, last.power, 0)), converged, last.iterations

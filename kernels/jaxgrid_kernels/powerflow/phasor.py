@@ -47,6 +47,10 @@ def unstack(z: Array) -> Phasor:
     return Phasor(z[:, 0], z[:, 1])
 
 
+def conj(z: Array) -> Array:
+    return z * jnp.array([[1], [-1]], z.dtype)
+
+
 def times_j(z: Array) -> Array:
     return z[:, ::-1] * jnp.array([[-1], [1]], z.dtype)
 

@@ -14,7 +14,7 @@ from jaxgrid_kernels.powerflow.structure import Structure
 
 
 class ReactiveLimits(NamedTuple):
-    """Bounds on each bus's reactive generation, in the case's unit; infinite where there is none."""
+    """Bounds on each bus's reactive generation, in the case's unit; they may be infinite."""
 
     lower: Array
     upper: Array

@@ -1,7 +1,7 @@
 """The lists of steps that factor and solve a matrix of one fixed pattern. Made on the host.
 
 Blocks are stored as: the diagonal, the lower blocks, the matching upper blocks, one spare.
-Each list is `[waves, width, ...]`. The steps of a wave are independent, and idle ones use the spare.
+Each list is `[waves, width, ...]`. A wave's steps are independent, and idle ones hit the spare.
 """
 
 from typing import Any, NamedTuple

@@ -12,13 +12,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxgrid_kernels.powerflow.fusion import materialise
+
 Segments = tuple[np.ndarray, ...]
 """Tables `[width, sums]` of rows to add up. Each table after the first adds the previous sums.
 
 A table is padded with one past the last row.
 """
 
-FULL_WIDTH = 8
+FULL_WIDTH = 5
 CHUNK = 4
 """Where a group is larger than `FULL_WIDTH`, all are first added up in chunks of this size."""
 
@@ -61,11 +63,6 @@ def take(array: Array, rows: Array) -> Array:
 def pad(array: Array) -> Array:
     """Append the row of zeros that a table's padding points to."""
     return materialise(jnp.pad(array, [(0, 1)] + [(0, 0)] * (array.ndim - 1)))
-
-
-def materialise(array: Array) -> Array:
-    """Compute the array once, where XLA would compute it again inside each consumer."""
-    return jax.lax.optimization_barrier(array)
 
 
 def total(terms: Iterable[Array]) -> Array:

@@ -6,7 +6,7 @@ from jax import Array
 from jaxgrid_kernels.powerflow.admittance import (
     BranchModel,
     assemble_admittance,
-    bus_currents_by_branch,
+    bus_currents,
 )
 from jaxgrid_kernels.powerflow.block_lu import Factors, factor
 from jaxgrid_kernels.powerflow.equations import Case
@@ -27,7 +27,7 @@ def l_index(
     held = sources[:, None]
 
     def product(unloaded: Array) -> Array:
-        currents = bus_currents_by_branch(
+        currents = bus_currents(
             structure, case.branches, case.shunt, unstack(unloaded), conductance_weight
         )
         return jnp.where(held, unloaded, currents.stacked())
