@@ -49,11 +49,17 @@ def in_chunks(function: Callable[..., Any], width: int) -> Callable[..., Any]:
     def alone(*arguments: Any) -> Any:
         return jax.tree.map(lambda result: result[None], function(*(a[0] for a in arguments)))
 
-    compiled = once_at_first(jit(jax.vmap(function) if width > 1 else alone))
+    program = jit(jax.vmap(function) if width > 1 else alone)
+    compiled = once_at_first(program)
 
     def batched(*arguments: np.ndarray) -> Any:
         count = len(arguments[0])
-        starts = range(0, max(count, 1), width)
+        if not count:
+            shapes = program.eval_shape(
+                *(np.empty((width, *a.shape[1:]), a.dtype) for a in arguments)
+            )
+            return jax.tree.map(lambda shape: np.empty((0, *shape.shape[1:]), shape.dtype), shapes)
+        starts = range(0, count, width)
         results = [compiled(*(_chunk(a, start, width) for a in arguments)) for start in starts]
         return jax.tree.map(lambda *chunks: np.concatenate(chunks)[:count], *results)
 
@@ -75,6 +81,4 @@ def once_at_first(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def _chunk(array: np.ndarray, start: int, width: int) -> np.ndarray:
     chunk = array[start : start + width]
-    if len(chunk) == 0:
-        return np.zeros((width, *array.shape[1:]), array.dtype)
     return chunk if len(chunk) == width else chunk[np.arange(width) % len(chunk)]

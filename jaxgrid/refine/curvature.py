@@ -123,6 +123,6 @@ class Differences:
 
 
 def _cleaned(slopes: np.ndarray, hessian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A square root at zero has no slope; taking it as level lets the other rows decide."""
-    jacobian, hessian = (np.where(np.isfinite(a), a, 0) for a in (slopes.mT, hessian))
+    """A slope that is undefined, or would overflow, is taken as level: the other rows decide."""
+    jacobian, hessian = (np.where(np.abs(a) < 1e100, a, 0) for a in (slopes.mT, hessian))
     return np.ascontiguousarray(jacobian), (hessian + hessian.mT) / 2

@@ -67,7 +67,7 @@ def _strategy(problem: Problem) -> _Strategy:
     # In the rest, gradients and moves do the work, and a short search only finds them a start.
     short = partial(_Strategy, "de", 32, 20, 0.1)
     if discrete:
-        return short(patience=4 * (discrete - 1), effort=max(20_000, 75 * structure.moves))
+        return short(patience=4 * (discrete - 1), effort=max(10_000, 45 * structure.moves))
     if structure.moves:
         return short(patience=int(dimension > 3))
     layout = layout_of(problem)

@@ -134,7 +134,7 @@ def test_a_function_that_jax_cannot_differentiate_is_differenced():
     problem = box(opaque, [0, 0], [1, 1])
     x, spent = refine(problem, np.array([[0.9, 0.6]]))
     assert x == pytest.approx(0.2, abs=1e-6)
-    assert spent[0] == pytest.approx(len(calls), abs=3)  # an empty batch is one unused call
+    assert spent[0] == len(calls)
 
 
 @pytest.fixture(scope="module")
