@@ -57,6 +57,7 @@ def pso_gwo(
         return _init(key, space, positions)._replace(velocity=jnp.zeros_like(positions))
 
     def tell(key: Array, state: Pack, evaluation: Evaluation, progress: Array) -> Pack:
+        assert state.velocity is not None
         inertia_key, encircle_key, *pull_keys = random.split(key, 2 + LEADERS)
         x, leaders = state.position, _leaders(state, evaluation, rank, progress)
         inertia = 0.5 + random.uniform(inertia_key) / 2

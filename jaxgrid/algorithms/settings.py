@@ -77,7 +77,8 @@ def passes_settings_to(*parts: Callable[..., Any]) -> Callable[[F], F]:
     """Show the settings of `parts` in a constructor's signature, in place of its `**settings`."""
 
     def declare(constructor: F) -> F:
-        parameters = [p for part in (constructor, *parts) for p in keywords(part).values()]
+        owners: list[Callable[..., Any]] = [constructor, *parts]
+        parameters = [p for part in owners for p in keywords(part).values()]
         constructor.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         return constructor
 

@@ -22,8 +22,8 @@ PROBLEM = box(
     lambda x: jnp.sum((x - BOWL) ** 2), [-2, -2, -2], [2, 2, 2], constraints=lambda x: x[2] - 0.5
 )
 # `random` and `pso` never settle, the wolves' steps stay large away from the middle of the box,
-# and a reef stalls once its corals are alike.
-LOOSE = {"random": 0.3, "pso": 0.02, "pso-gwo": 0.02, "gwo": 0.002, "cro": 0.01}
+# a reef stalls once its corals are alike, and gravity fades whether or not the agents have arrived.
+LOOSE = {"random": 0.3, "pso": 0.02, "pso-gwo": 0.02, "gwo": 0.002, "cro": 0.01, "gsa": 0.001}
 
 
 def through_blackouts(name):

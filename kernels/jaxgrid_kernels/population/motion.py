@@ -15,7 +15,7 @@ def attraction(key: Array, position: Array, target: Array, strength: ArrayLike) 
 def constriction_factor(phi: ArrayLike) -> Array:
     """Clerc and Kennedy's factor for `phi = c1 + c2`, which must be at least 4."""
     phi = jnp.asarray(phi)
-    return 2 / (phi - 2 + jnp.sqrt(phi * (phi - 4)))
+    return 2 / (jnp.sqrt(phi * (phi - 4)) + phi - 2)
 
 
 def random_velocity(key: Array, shape: random.Shape, limit: ArrayLike) -> Array:
