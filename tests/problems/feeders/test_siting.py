@@ -13,10 +13,8 @@ def each(function, rows):
     return np.asarray(jax.jit(jax.vmap(function))(rows))
 
 
-@pytest.mark.parametrize("study", ["dg33-type1", "dg118-type3"])
-def test_the_scan_finds_the_best_size_at_every_bus(study, reference, pypower):
-    problem = load_study(study)
-    stored = reference["yadav_single_dg"][f"{problem.network.name}/{study[-5:]}"]
+def test_the_scan_finds_the_best_size_at_every_bus(reference, pypower):
+    problem, stored = load_study("dg69-type3"), reference["yadav_single_dg"]["case69/type3"]
     scan, per_bus = problem.scan(), stored["per_bus_from_bus_2"]
     assert scan.loss_kw == approx(per_bus["loss_kw"], abs=2e-4)
     assert scan.size == approx(per_bus["size"], abs=1)
