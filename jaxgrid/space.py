@@ -115,12 +115,12 @@ class Space:
     def decode(self, x: ArrayLike) -> Array:
         """Points of the box `[..., dimension]` as values in the controls' own units."""
         x = jnp.asarray(x)
-        values = self.lower * (1 - x) + self.upper * x
-        if not self.levels.any():
+        lower, upper, levels, steps = self._copies()
+        values = lower * (1 - x) + upper * x
+        if not levels.any():
             return values
-        cell = jnp.clip(jnp.floor(x * self.levels), 0, np.maximum(self.levels - 1, 0))
-        steps = self._steps
-        values = jnp.where(steps > 0, jnp.minimum(self.lower + cell * steps, self.upper), values)
+        cell = jnp.clip(jnp.floor(x * levels), 0, np.maximum(levels - 1, 0))
+        values = jnp.where(steps > 0, jnp.minimum(lower + cell * steps, upper), values)
         counts = np.array([len(control.choices or ()) for control in self.controls])
         if not counts.any():
             return values
@@ -131,15 +131,20 @@ class Space:
     def encode(self, values: ArrayLike) -> Array:
         """The inverse of `decode`. A discrete value goes to the middle of its nearest cell."""
         values = jnp.asarray(values, float)
-        x = (values - self.lower) / np.where(self.upper > self.lower, self.upper - self.lower, 1)
-        if self.levels.any():
-            cell = jnp.round((values - self.lower) / np.where(self._steps > 0, self._steps, 1))
+        lower, upper, levels, steps = self._copies()
+        x = (values - lower) / np.where(upper > lower, upper - lower, 1)
+        if levels.any():
+            cell = jnp.round((values - lower) / np.where(steps > 0, steps, 1))
             listed = np.array([control.choices is not None for control in self.controls])
             if listed.any():
-                nearest = jnp.abs(values[..., listed, None] - self._choice_table).argmin(-1)
+                nearest = jnp.abs(values[..., listed, None] - self._choice_table.copy()).argmin(-1)
                 cell = jnp.where(listed, nearest[..., np.cumsum(listed) - 1], cell)
-            x = jnp.where(self.levels > 0, (cell + 0.5) / np.maximum(self.levels, 1), x)
+            x = jnp.where(levels > 0, (cell + 0.5) / np.maximum(levels, 1), x)
         return jnp.clip(x, 0, 1)
+
+    def _copies(self) -> list[np.ndarray]:
+        """JAX can remember an array's float width, and fail when it is reused under the other."""
+        return [array.copy() for array in (self.lower, self.upper, self.levels, self._steps)]
 
     @cached_property
     def _steps(self) -> np.ndarray:

@@ -47,3 +47,11 @@ def test_a_bad_control_is_refused(fields, message):
 def test_names_are_unique():
     with pytest.raises(InputError, match="2 controls are named 'V'"):
         Space(SPACE.controls[:1] * 2)
+
+
+def test_a_space_serves_float32_after_a_float64_search():
+    space = Space((Control("a", 1, 10), Control("n", 0, 4, step=1)))
+    decode = jax.jit(space.decode)
+    with jax.enable_x64(True):
+        decode(np.array([0.5, 0.5]))
+    np.testing.assert_allclose(space.decode(np.array([0.5, 0.5], np.float32)), [5.5, 2])

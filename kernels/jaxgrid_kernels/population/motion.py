@@ -14,13 +14,12 @@ def attraction(key: Array, position: Array, target: Array, strength: ArrayLike) 
 
 def constriction_factor(phi: ArrayLike) -> Array:
     """Clerc and Kennedy's factor for `phi = c1 + c2`, which must be at least 4."""
-    phi = jnp.asarray(phi)
-    return 2 / (jnp.sqrt(phi * (phi - 4)) + phi - 2)
+    return jnp.divide(2, phi - 2 + jnp.sqrt(phi * (phi - 4)))
 
 
 def random_velocity(key: Array, shape: random.Shape, limit: ArrayLike) -> Array:
     """Uniform between `-limit` and `limit`."""
-    return limit * (2 * random.uniform(key, shape) - 1)
+    return (2 * random.uniform(key, shape) - 1) * limit
 
 
 def clip(position: Array, velocity: Array) -> tuple[Array, Array]:
