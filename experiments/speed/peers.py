@@ -90,16 +90,15 @@ def power_grid_model(work: Workload, method: str) -> Solver:
 
 
 def pandapower(work: Workload) -> Solver:
-    """`runpp` in a loop, recycling its matrices and starting from its last result."""
+    """`runpp` in a loop, without numba, starting from its last result."""
     import pandapower as pp
     from pandapower.converter.pypower import from_ppc
 
     case = _solved_case(work)
     case["bus"][:, 9] = 100  # one voltage level: the converter then keeps every branch as it is
+    case["bus"][:, 2:4] = 0  # each bus gets a load of ours instead
     with warnings.catch_warnings(action="ignore"):
         net = from_ppc(case)
-    net.load["in_service"] = False
-    net.sgen.loc[~net.sgen["controllable"].astype(bool), "in_service"] = False  # negative loads
     loads = pp.create_loads(net, net.bus.index, work.net.buses.pd, work.net.buses.qd)
     options = {
         "tolerance_mva": TOLERANCE,
@@ -111,7 +110,8 @@ def pandapower(work: Workload) -> Solver:
 
     def solve_one(pd: np.ndarray, qd: np.ndarray) -> np.ndarray:
         net.load.loc[loads, "p_mw"], net.load.loc[loads, "q_mvar"] = pd, qd
-        pp.runpp(net, recycle={"bus_pq": True, "trafo": False, "gen": False}, **options)
+        with np.errstate(invalid="ignore"):
+            pp.runpp(net, init="results", **options)
         return net.res_bus["vm_pu"].to_numpy(copy=True)
 
     return Solver(len(work.pd), lambda: list(map(solve_one, work.pd, work.qd)), np.array)
