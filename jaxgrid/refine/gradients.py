@@ -81,7 +81,7 @@ def derivatives(
         converged,
         objective,
         gradient,
-        tuple(LimitDerivatives(*about, value, jacobian) for about, value, jacobian in limits),
+        tuple(LimitDerivatives(**about, value=v, jacobian=j) for about, v, j in limits),
     )
 
 
@@ -102,7 +102,7 @@ def sensitivities(
     for name in columns.keys() - set(_COLUMNS):
         raise unknown_name("column", name, _COLUMNS)
     batch = np.shape(power_flow(net, **columns).converged)  # type: ignore[arg-type]
-    rows = range(len(net.buses)) if observe is None else net.bus_rows(np.array(observe, int))
+    rows = range(len(net.buses)) if observe is None else net.bus_rows(np.ravel(observe))
     given = {"pd": net.buses.pd, "qd": net.buses.qd} | columns
     with jax.enable_x64(True):
         program = _differentiate_flow(net, tuple(given), tuple(rows), _checked(mode))
@@ -119,8 +119,11 @@ def _differentiate_outcome(problem: Problem, mode: str) -> tuple[Callable[..., A
 
     def outputs(values: Array) -> tuple[list[Array], Any]:
         outcome = problem.outcome(values)
-        described[:] = [(limit.name, tuple(limit.places), limit.unit) for limit in outcome.limits]
-        figures = [outcome.objective.value, *(limit.value.ravel() for limit in outcome.limits)]
+        described[:] = [
+            {"name": limit.name, "places": tuple(limit.places), "unit": limit.unit}
+            for limit in outcome.limits
+        ]
+        figures = [outcome.objective.value, *(limit.value for limit in outcome.limits)]
         return figures, (outcome.converged & jnp.isfinite(figures[0]), figures)
 
     def differentiate(values: Array) -> Any:

@@ -116,7 +116,7 @@ def kick(programs: Programs, x: np.ndarray, chance: Sequence[np.random.Generator
             x[row, redrawn] = random.random(len(redrawn))
     for step in range(steps.max()):
         walking = np.flatnonzero(steps > step)
-        for row, neighbours in zip(walking, programs.neighbours(x[walking]), strict=True):
+        for row, neighbours in zip(walking.tolist(), programs.neighbours(x[walking]), strict=True):
             real = np.flatnonzero((np.abs(neighbours - x[row]) > SAME).any(1))
             if len(real):
                 x[row] = neighbours[real[chance[row].integers(len(real))]]

@@ -108,7 +108,7 @@ class Search:
             if not len(run):
                 return
             record = take(ledger.best, run)
-            kicked = kick(ledger.programs, current.x[run], [self.chance[r] for r in run])
+            kicked = kick(ledger.programs, current.x[run], [self.chance[r] for r in run.tolist()])
             rivals = ledger.evaluate(run, kicked)
             self._settle(rivals, AFTER_KICK)
             fruitless[run] = np.where(rivals.beats(record, GAIN), 0, fruitless[run] + 1)

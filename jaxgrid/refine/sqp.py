@@ -25,7 +25,8 @@ CLOSING_STEPS = 8
 
 
 class _State(NamedTuple):
-    index: np.ndarray
+    place: np.ndarray
+    """In the batch that was given."""
     run: np.ndarray
     values: np.ndarray
     rows: np.ndarray
@@ -175,7 +176,7 @@ class _Stepper:
         moved = values[:, self.free] + solution.step * (self.upper - self.lower)
         values[:, self.free] = moved.clip(self.lower, self.upper)
         objective, violation, rows = self.ledger.measure(state.run, values)
-        self.fit.offer(state.index, Fit(values, objective, violation, solution.multipliers))
+        self.fit.offer(state.place, Fit(values, objective, violation, solution.multipliers))
         solved = np.isfinite(objective) & np.isfinite(rows).all(1)
         rows = np.where(solved[:, None], rows, state.rows)
         merit = np.where(solved, self._merit(model, rows), np.inf)
