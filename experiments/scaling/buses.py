@@ -38,7 +38,7 @@ def measure(source: str | int) -> Row:
     use_cores(1)
     net = matpower_case(source) if isinstance(source, str) else feeders_of_one_substation(source)
     started = time.perf_counter()
-    work = Workload.on(net, 16 if len(net.buses) > 15_000 else 128)
+    work = Workload.on(net, 16 if len(net.buses) > 15_000 else 320)
     converged = work.solve().converged
     preparation = time.perf_counter() - started
     return {

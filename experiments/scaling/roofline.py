@@ -54,7 +54,7 @@ def main(experiment: Experiment) -> None:
     rows = []
     for name in experiment.size(CASES, CASES[:1]):
         net = matpower_case(name)
-        work = Workload.on(net, 1024 if len(net.buses) <= 200 else 128)
+        work = Workload.on(net, 1024 if len(net.buses) <= 200 else 320)
         flops, moved = work_per_flow(work)
         solver, _ = compiled(work)
         seconds = fastest_times({name: solver.solve}, 1.0)[name] / solver.flows

@@ -46,7 +46,7 @@ def compiled(work: Workload) -> tuple[Solver, float]:
 
 def compare(name: str, seconds: float) -> dict[str, object]:
     net = matpower_case(name)
-    work = Workload.on(net, 1024 if len(net.buses) <= 200 else 128)
+    work = Workload.on(net, 1024 if len(net.buses) <= 200 else 320)
     ours, compile_seconds = compiled(work)
     solvers = {
         "compiled": ours,

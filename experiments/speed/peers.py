@@ -106,7 +106,8 @@ def pandapower(work: Workload) -> Solver:
         "numba": False,
         "lightsim2grid": False,
     }
-    pp.runpp(net, **options)
+    with np.errstate(invalid="ignore"):
+        pp.runpp(net, **options)
 
     def solve_one(pd: np.ndarray, qd: np.ndarray) -> np.ndarray:
         net.load.loc[loads, "p_mw"], net.load.loc[loads, "q_mvar"] = pd, qd

@@ -21,8 +21,8 @@ class Layout(NamedTuple):
 
 def choose_layout(platform: str, buses: int) -> Layout:
     if platform == "cpu":
-        # LLVM unrolls a short lane loop and leaves it scalar, so only memory makes a tile narrow.
-        return Layout(tile=128 if buses <= 15_000 else 16, wave=1)
+        # Narrow tiles save memory, but below about 80 lanes LLVM leaves some loops scalar.
+        return Layout(tile=128 if buses <= 300 else 80 if buses <= 15_000 else 16, wave=1)
     return Layout(tile=max(16, 2**24 // buses), wave=min(1024, max(8, buses // 8)))
 
 
