@@ -44,7 +44,7 @@ def over_batch(
         with jax.core.eval_context(), jax.enable_x64(True):
             results = _mapped(kernel, tree, axes, compilation.jit)(structure, leaves)
             results = jax.tree.map(np.asarray, results)
-    return jax.tree.map(lambda a: a.reshape(batch + a.shape[1:])[()], results) if batch else results
+    return jax.tree.map(lambda a: a.reshape(batch + a.shape[bool(batch) :])[()], results)
 
 
 @cache

@@ -40,8 +40,9 @@ class Flow:
         """Solve again from this flow, with some of `power_flow`'s arguments replaced."""
         from jaxgrid.grid.solve import power_flow
 
-        options = {"start": self, "tol": self._tolerance, "q_limits": self._pinned is not None}
-        return power_flow(self.network, **self._given._asdict() | options | arguments)
+        own: dict[str, Any] = self._given._asdict()
+        own.update(start=self, tol=self._tolerance, q_limits=self._pinned is not None)
+        return power_flow(self.network, **own | arguments)
 
     def __repr__(self) -> str:
         if self._xp is not np:

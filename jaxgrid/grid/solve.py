@@ -72,13 +72,14 @@ def power_flow(
     model, pinned = model_of(net, switching=status is not None), None
     _check_signs(model, given)
     if q_limits:
-        qg, pinned = _clamp_at_load_buses(net, model, columns.qg)
+        qg, clamped = _clamp_at_load_buses(net, model, columns.qg)
         columns, given = columns._replace(qg=qg), given._replace(qg=qg)
-        inputs = model.case(net, columns), voltage, tol, _reactive_limits(net, model)
-        solution, side = over_batch(solve_within_limits, model.structure, inputs, batch)
-        pinned = (pinned + side[..., model.roles.generator_rows]) * model.roles.live_generators
+    inputs = model.case(net, columns), voltage, tol
+    if q_limits:
+        limits = _reactive_limits(net, model)
+        solution, side = over_batch(solve_within_limits, model.structure, (*inputs, limits), batch)
+        pinned = (clamped + side[..., model.roles.generator_rows]) * model.roles.live_generators
     else:
-        inputs = model.case(net, columns), voltage, tol
         solution = over_batch(solve, model.structure, inputs, batch)
     converged = solution.converged & _all_served(net, model, columns)
     return Flow(

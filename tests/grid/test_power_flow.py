@@ -99,6 +99,12 @@ def test_a_diverging_lane_leaves_its_neighbours_alone():
     assert jg.power_flow(NET, pd=calm, start=after).converged.all()
 
 
+def test_a_traced_nan_never_counts_as_converged(x64):
+    pd = NET.buses.pd * np.array([[1.0], [np.nan], [np.inf]]) ** (np.arange(30) == 7)
+    converged = jax.jit(lambda pd: jg.power_flow(NET, pd=pd).converged)(pd)
+    np.testing.assert_array_equal(converged, [True, False, False])
+
+
 def test_nested_vmap_and_batch_axes_agree(x64):
     def loss(load, level):
         pd = NET.buses.pd * load * np.array([[1.0], [0.5]])

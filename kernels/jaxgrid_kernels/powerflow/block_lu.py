@@ -47,11 +47,12 @@ def substitute(schedule: Schedule, factors: Factors, vector: Array) -> Array:
         def update(x: Array, wave: Array) -> Array:
             return _apply(_read(blocks, wave[:, 2]), _read(x, wave[:, 1]))
 
-        if steps.shape[1] == 1:
+        if steps.shape[1] == 1:  # only wider waves have idle steps, which need the spare row
             return _walk(steps, update, x)
         return _walk(steps, update, pad(x))[:-1]
 
-    vector = jnp.broadcast_to(vector, jnp.broadcast_shapes(vector.shape, factors[1][:, 0].shape))
+    lanes = max(vector.shape[-1], factors.inverse_pivots.shape[-1])
+    vector = jnp.broadcast_to(vector, (len(vector), 2, lanes))
     x = sweep(schedule.forward, factors.lower, vector)
     return sweep(schedule.backward, factors.upper, _apply(factors.inverse_pivots, x))
 

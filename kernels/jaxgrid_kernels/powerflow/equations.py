@@ -4,7 +4,7 @@ Each bus has two equations (P, Q) and two unknowns (the angle, the relative chan
 Where an unknown is held its equation becomes "no change", so bus types are data, not structure.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -31,14 +31,14 @@ class Case(NamedTuple):
     shunt: Phasor
     generation: Phasor
     load: Phasor
-    base: Array
+    base: Any
     """How many of the unit of `generation` and `load` make 1 p.u."""
     magnitude: Array
     """The set-point, where the magnitude is held."""
     direction: Phasor
     """The angle as a phasor of magnitude 1, where it is held. It has no derivative."""
-    holds_angle: Array
-    holds_magnitude: Array
+    holds_angle: Any
+    holds_magnitude: Any
 
     @property
     def injection(self) -> Phasor:

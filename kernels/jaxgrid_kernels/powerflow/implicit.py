@@ -62,8 +62,8 @@ def _differentiate(primals: tuple, tangents: tuple) -> tuple[Solution, Solution]
         structure, jacobian_product, _factor_jacobian(structure, case, found), target
     )
     changes = moved(change), power_push + power_moved(change)
-    changes = jax.tree.map(lambda a: jnp.where(solution.converged, a, 0), changes)
-    return solution, Solution(*changes, tangents[2].converged, tangents[2].iterations)
+    voltage_change, power_change = jax.tree.map(lambda a: jnp.where(found.converged, a, 0), changes)
+    return solution, tangents[2]._replace(voltage=voltage_change, power=power_change)
 
 
 def _push(function: Callable[[Case], Any], case: Case, tangents: Case) -> Any:
@@ -76,7 +76,9 @@ def _push(function: Callable[[Case], Any], case: Case, tangents: Case) -> Any:
     }
 
     def of_moving(values: dict[int, Array]) -> Any:
-        return function(tree.unflatten([values.get(i, leaf) for i, leaf in enumerate(leaves)]))
+        return function(
+            jax.tree.unflatten(tree, [values.get(i, leaf) for i, leaf in enumerate(leaves)])
+        )
 
     return jax.jvp(of_moving, ({index: leaves[index] for index in moving},), (moving,))[1]
 

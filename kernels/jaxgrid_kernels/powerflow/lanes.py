@@ -94,7 +94,7 @@ def _in_tiles(function: Callable[[Any], Any], arrays: Any, tile: int) -> Any:
         results = function(jax.tree.map(cut, arrays))
         return jax.tree.map(lambda a: jnp.broadcast_to(a, (*a.shape[:-1], width)), results)
 
-    def fill(results: Any, first: Array) -> tuple[Any, None]:
+    def fill(results: Any, first: Any) -> tuple[Any, None]:
         paste = partial(jax.lax.dynamic_update_slice_in_dim, start_index=first, axis=-1)
         return jax.tree.map(paste, results, solve_tile(arrays, first)), None
 

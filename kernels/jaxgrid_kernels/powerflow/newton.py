@@ -106,7 +106,9 @@ def newton(structure: Structure, case: Case, start: Phasor, tolerance: Array) ->
         search,
     ).iterate
     converged = last.error == 0
-    voltage = unstack(jnp.where(converged, last.voltage, start.stacked()))
     return Solution(
-        voltage, unstack(jnp.where(converged, last.power, 0)), converged, last.iterations
+        voltage=unstack(jnp.where(converged, last.voltage, start.stacked())),
+        power=unstack(jnp.where(converged, last.power, 0)),
+        converged=converged,
+        iterations=last.iterations,
     )

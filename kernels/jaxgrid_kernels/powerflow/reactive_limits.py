@@ -1,6 +1,6 @@
 """Generators' reactive limits: a PV bus that passes one is pinned there and becomes PQ."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,9 +16,9 @@ from jaxgrid_kernels.powerflow.structure import Structure
 class ReactiveLimits(NamedTuple):
     """Bounds on each bus's reactive generation, in the case's unit; they may be infinite."""
 
-    lower: Array
-    upper: Array
-    margin: Array
+    lower: Any
+    upper: Any
+    margin: float
     """A bus is pinned only once it is this far outside."""
 
 
