@@ -18,11 +18,14 @@ def warn(message: str) -> None:
 
 
 def unknown_name(what: str, name: str, known: Iterable[str]) -> InputError:
-    """The error for a name that is not among `known`, with the nearest one that is."""
+    """The error for a name that is not among `known`, with the nearest ones that are."""
     names = list(known)
     by_lower_case = {candidate.lower(): candidate for candidate in names}
     nearest = difflib.get_close_matches(name.lower(), by_lower_case, n=1)
-    if nearest:
+    completions = [candidate for candidate in names if candidate.lower().startswith(name.lower())]
+    if name and 1 < len(completions) < 10:
+        hint = f"did you mean {', '.join(map(repr, completions[:-1]))} or {completions[-1]!r}?"
+    elif nearest:
         hint = f"did you mean {by_lower_case[nearest[0]]!r}?"
     else:
         hint = "choose from " + ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")

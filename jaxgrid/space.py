@@ -100,22 +100,22 @@ class Space:
     def names(self) -> tuple[str, ...]:
         return tuple(control.name for control in self.controls)
 
-    @cached_property
+    @property
     def lower(self) -> np.ndarray:
-        return np.array([control.lower for control in self.controls], float)
+        return self._column("lower")
 
-    @cached_property
+    @property
     def upper(self) -> np.ndarray:
-        return np.array([control.upper for control in self.controls], float)
+        return self._column("upper")
 
-    @cached_property
+    @property
     def levels(self) -> np.ndarray:
-        return np.array([control.levels for control in self.controls])
+        return self._column("levels")
 
     def decode(self, x: ArrayLike) -> Array:
         """Points of the box `[..., dimension]` as values in the controls' own units."""
         x = jnp.asarray(x)
-        lower, upper, levels, steps = self._copies()
+        lower, upper, levels, steps = self.lower, self.upper, self.levels, self._column("steps")
         values = lower * (1 - x) + upper * x
         if not levels.any():
             return values
@@ -131,7 +131,7 @@ class Space:
     def encode(self, values: ArrayLike) -> Array:
         """The inverse of `decode`. A discrete value goes to the middle of its nearest cell."""
         values = jnp.asarray(values, float)
-        lower, upper, levels, steps = self._copies()
+        lower, upper, levels, steps = self.lower, self.upper, self.levels, self._column("steps")
         x = (values - lower) / np.where(upper > lower, upper - lower, 1)
         if levels.any():
             cell = jnp.round((values - lower) / np.where(steps > 0, steps, 1))
@@ -142,13 +142,18 @@ class Space:
             x = jnp.where(levels > 0, (cell + 0.5) / np.maximum(levels, 1), x)
         return jnp.clip(x, 0, 1)
 
-    def _copies(self) -> list[np.ndarray]:
-        """JAX can remember an array's float width, and fail when it is reused under the other."""
-        return [array.copy() for array in (self.lower, self.upper, self.levels, self._steps)]
+    def _column(self, name: str) -> np.ndarray:
+        """A copy: JAX remembers an array's float width, and fails if it is reused in the other."""
+        return self._columns[name].copy()
 
     @cached_property
-    def _steps(self) -> np.ndarray:
-        return np.array([control.step or 0.0 for control in self.controls])
+    def _columns(self) -> dict[str, np.ndarray]:
+        return {
+            "lower": np.array([control.lower for control in self.controls], float),
+            "upper": np.array([control.upper for control in self.controls], float),
+            "levels": np.array([control.levels for control in self.controls]),
+            "steps": np.array([control.step or 0.0 for control in self.controls]),
+        }
 
     @cached_property
     def _choice_table(self) -> np.ndarray:

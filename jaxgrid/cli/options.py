@@ -15,6 +15,8 @@ from jaxgrid.problems import Problem, load_study
 from jaxgrid.problems.study import parse_assignments
 from jaxgrid.runs.cluster import connect
 
+_SEARCH_OPTIONS = {"algorithm", "seeds", "seed", "population", "iterations", "evaluations"}
+
 
 def search_option(*names: str, help: str, metavar: str | None = "N") -> Any:
     return Option(*names, help=help, metavar=metavar, rich_help_panel="Search")
@@ -22,7 +24,8 @@ def search_option(*names: str, help: str, metavar: str | None = "N") -> Any:
 
 Study = Annotated[str, Argument(help="A bundled study, a TOML file, or a kind with --case.")]
 Case = Annotated[
-    str | None, Option("--case", metavar="CASE", help="A bundled case or a file, for the study's.")
+    str | None,
+    Option("--case", metavar="CASE", help="The bundled case or the file to study."),
 ]
 Assignments = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a setting of the study.")
@@ -35,8 +38,8 @@ Scheduler = Annotated[
 
 Seeds = Annotated[int, search_option(help="How many independent runs.")]
 Seed = Annotated[int, search_option(help="The seed from which each run's key follows.")]
-Population = Annotated[int | None, search_option(help="Candidates per iteration: 50, or auto's.")]
-Iterations = Annotated[int | None, search_option(help="Iterations per run: 200, or auto's.")]
+Population = Annotated[int | None, search_option(help="Candidates per iteration: 50 unless auto.")]
+Iterations = Annotated[int | None, search_option(help="Iterations per run: 200 unless auto.")]
 Evaluations = Annotated[
     int | None, search_option(help="Evaluations per run, in place of --iterations.")
 ]
@@ -56,7 +59,10 @@ Refine = Annotated[
 def load_problem(
     study: str, case: str | None, assignments: list[str] | None, table: dict[str, Any]
 ) -> Problem:
-    return load_study(study, case=case, settings=parse_assignments(assignments or []), table=table)
+    settings = parse_assignments(assignments or [])
+    for key in settings.keys() & _SEARCH_OPTIONS:
+        raise InputError(f"{key} is not a setting of the study: write --{key} {settings[key]}")
+    return load_study(study, case=case, settings=settings, table=table)
 
 
 @contextmanager

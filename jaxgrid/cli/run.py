@@ -138,4 +138,7 @@ def _why_infeasible(result: Result) -> str:
     if result.assessment is None or not result.assessment.violations:
         return f"{opening}: every evaluation diverged."
     limits = dict.fromkeys(violation.limit for violation in result.assessment.violations)
-    return f"{opening}. The least violating breaks these limits: {', '.join(limits)}."
+    return (
+        f"{opening}. The least violating breaks these limits: {', '.join(limits)}. "
+        "Either no choice of the controls meets them, or it takes a longer search."
+    )

@@ -4,12 +4,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxgrid.errors import InputError, unknown_name
 from jaxgrid.evaluation import LIMIT_TOLERANCE, Evaluation
+from jaxgrid.grid.arrays import is_traced
 from jaxgrid.grid.network import Network
 from jaxgrid.problems.outcome import Outcome
 from jaxgrid.space import Space
@@ -67,7 +69,7 @@ class Problem(ABC):
     def values_of(self, controls: Mapping[str, float]) -> np.ndarray:
         """Named controls as a vector in the space's order. Each must be there, and be a number."""
         if not isinstance(controls, Mapping):
-            raise InputError(f"controls map names to values; this is a {type(controls).__name__}")
+            raise InputError(f"controls map names to values, which {controls!r:.60} does not")
         names, known = self.space.names, set(self.space.names)
         for name, value in controls.items():
             if name not in known:
@@ -93,7 +95,11 @@ class Problem(ABC):
         return {}
 
     def evaluate(self, x: Array) -> Evaluation:
-        return self.evaluate_warm(x, None)[0]
+        """The objective and the violation at `x`. A concrete point is scored in float64."""
+        if is_traced(x) or jax.config.read("jax_enable_x64"):
+            return self.evaluate_warm(x, None)[0]
+        with jax.core.eval_context(), jax.enable_x64(True):
+            return jax.device_get(self.evaluate_warm(jnp.asarray(x, float), None)[0])
 
     def evaluate_warm(self, x: Array, warm: Any) -> tuple[Evaluation, Any]:
         """`evaluate`, started from an earlier call's second result."""

@@ -28,5 +28,5 @@ KINDS: dict[str, Kind] = {
     "dg": Kind("Distributed generators: buses and sizes for the least loss", DgSettings, dg),
     "reconfig": Kind("Reconfiguration: the switches to open", ReconfigSettings, reconfig),
     "der": Kind("Capacitors, generators and switches for annual savings", DerSettings, der),
-    "function": Kind("a test function for comparing algorithms", FunctionSettings, benchmark, None),
+    "function": Kind("A test function for comparing algorithms", FunctionSettings, benchmark, None),
 }

@@ -1,5 +1,6 @@
 """Studies: a kind, a case and settings, from a TOML file, a bundled name or a dictionary."""
 
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ from pydantic import PositiveFloat, StringConstraints, field_validator
 
 import jaxgrid_cases
 from jaxgrid.errors import InputError, unknown_name
-from jaxgrid.formats import TableOptions
+from jaxgrid.formats import TableOptions, bundled_cases
 from jaxgrid.problems.base import Problem
 from jaxgrid.problems.kinds import KINDS
 from jaxgrid.problems.settings import SettingError, Settings, refuse_unknown_keys
@@ -81,8 +82,8 @@ class Study:
 
 def bundled_studies() -> dict[str, str]:
     """The name and description of each study that comes with jaxgrid."""
-    files = sorted(BUNDLED.glob("*.toml"))
-    return {path.stem: StudyFile.read(path).table.get("description", "") for path in files}
+    files = _bundled_files().items()
+    return {name: StudyFile.read(path).table.get("description", "") for name, path in files}
 
 
 def load_study(
@@ -142,6 +143,13 @@ def reference_to(case: Any) -> str | None:
     return str(Path(case).resolve() if is_file(case) else case)
 
 
+def _bundled_files() -> dict[str, Path]:
+    """By name, with numbers in rising order: dg33 before dg118."""
+    files = {path.stem: path for path in BUNDLED.glob("*.toml")}
+    padded = {name: re.sub(r"\d+", lambda number: number[0].zfill(9), name) for name in files}
+    return {name: files[name] for name in sorted(files, key=padded.__getitem__)}
+
+
 def _find(study: AnyStudy) -> StudyFile:
     if isinstance(study, Mapping):
         return StudyFile(study)
@@ -149,11 +157,11 @@ def _find(study: AnyStudy) -> StudyFile:
         raise InputError(f"a study is a name, a path or a dictionary, not {type(study).__name__}")
     if study in KINDS:
         return StudyFile({"kind": study})
-    bundled = {path.stem: path for path in sorted(BUNDLED.glob("*.toml"))}
+    bundled = _bundled_files()
     if isinstance(study, str) and study in bundled:
         return StudyFile.read(bundled[study])
     path = Path(study)
-    if path.suffix.lower() in (".m", ".mat", ".csv", ".xlsx"):
+    if path.suffix.lower() in (".m", ".mat", ".csv", ".xlsx") or study in bundled_cases():
         raise InputError(f"{path} is a case, not a study: name a kind, as in `opf --case {path}`")
     if path.suffix or len(path.parts) > 1 or is_file(path):
         return StudyFile.read(path)
@@ -169,7 +177,9 @@ def _settings_of(file: StudyFile, overrides: Mapping[str, Any]) -> tuple[Header,
         return _validate(table)
     except SettingError as error:
         overridden = {(key.split(".")[0],) for key in overrides}
-        if file.path is None or error.place[:1] in overridden:
+        # A clash between two settings has no place, and either may have been overridden.
+        blames_file = error.place[:1] not in overridden if error.place else not overrides
+        if file.path is None or not blames_file:
             raise
         raise InputError(f"{file.where(error.place)}: {error}") from None
 

@@ -113,6 +113,8 @@ def plan(
     if custom is None and name in STRATEGIES:
         from jaxgrid.runs.auto import choose
 
+        for setting in (settings or {}).keys() - {"ranking", "penalty", "epsilon"}:
+            raise InputError(f"{name} chooses its own settings: name an algorithm to set {setting}")
         recipe = choose(name, searched, **limits)
     else:
         if iterations is None and evaluations is None:

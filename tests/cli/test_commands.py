@@ -110,7 +110,13 @@ def test_list_names_studies_kinds_algorithms_and_cases():
     ("command", "cause"),
     [
         ("run opf30-cots", "did you mean 'opf30-cost'"),
+        ("run opf30", "'opf30-stability' or 'opf30-voltage'?"),
         ("run opf", "--case"),
+        ("run case33bw", "is a case, not a study"),
+        ("run opf30-cost --set vmin=1.2 --set vmax=0.9", "error: crossed voltage limits"),
+        ("run dg33-type1 --set buses=6,7", "a list in brackets"),
+        ("run sphere --set seeds=2", "write --seeds 2"),
+        ("run sphere --param c1=2", "auto chooses its own settings"),
         ("run opf --case missing.m", "missing.m"),
         ("run sphere --set dimension", "KEY=VALUE"),
         ("run sphere --algorithm pso,swarm", "unknown algorithm 'swarm'"),

@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pytest
 from scipy.optimize import rosen
@@ -39,3 +40,11 @@ def test_values_and_the_shifted_minimum(name):
 def test_bad_settings(settings, message):
     with pytest.raises(InputError, match=message):
         load_study("rosenbrock", settings=settings)
+
+
+def test_a_concrete_point_is_scored_in_float64_even_after_a_search():
+    problem = load_study("sphere", settings={"dimension": 1, "shift": 0.1})
+    traced = jax.jit(problem.evaluate)
+    with jax.enable_x64(True):
+        traced(np.array([0.5]))
+    assert problem.evaluate(np.array([0.5])).objective == pytest.approx(0.01, rel=1e-12)

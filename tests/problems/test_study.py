@@ -8,7 +8,7 @@ import pytest
 
 import jaxgrid_cases
 from jaxgrid.errors import InputError, InputWarning
-from jaxgrid.problems import bundled_studies, load_study
+from jaxgrid.problems import bundled_studies, der, dg, load_study, reconfig
 from jaxgrid.problems.study import parse_assignments
 
 NETWORKS = Path(jaxgrid_cases.__file__).parent / "networks"
@@ -168,3 +168,9 @@ def test_assignments_reach_into_tables_and_keep_their_other_entries():
 def test_bad_requests(study, options, message):
     with pytest.raises(InputError, match=message):
         load_study(study, **options)
+
+
+@pytest.mark.parametrize("build", [dg, reconfig, der])
+def test_feeder_builders_load_their_case(build):
+    with pytest.raises(InputError, match="no such file"):
+        build("missing.m")

@@ -10,6 +10,7 @@ from jax import Array
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from jaxgrid.errors import InputError
+from jaxgrid.formats import load_case
 from jaxgrid.grid import power_flow
 from jaxgrid.grid.network import Network
 from jaxgrid.problems.base import Problem
@@ -65,9 +66,12 @@ class DgSettings(FeederSettings):
         return self
 
 
-def dg(net: Network, **settings: Any) -> "DgProblem":
-    """The buses and sizes of generators that minimise the loss in kW. See `DgSettings`."""
-    return DgProblem(net, DgSettings.parse(settings))
+def dg(net: Any, **settings: Any) -> "DgProblem":
+    """The buses and sizes of generators that minimise the loss in kW.
+
+    `net` is whatever `load_case` accepts. `settings` are those of a study file.
+    """
+    return DgProblem(load_case(net), DgSettings.parse(settings))
 
 
 class DgProblem(Problem):

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxgrid.formats import load_case
 from jaxgrid.grid import power_flow
 from jaxgrid.grid.network import Network
 from jaxgrid.problems.base import Problem
@@ -21,9 +22,12 @@ class ReconfigSettings(SwitchSettings):
     """A `reconfig` study's settings."""
 
 
-def reconfig(net: Network, **settings: Any) -> "ReconfigProblem":
-    """The branches to open for the least loss in kW. See `ReconfigSettings`."""
-    return ReconfigProblem(net, ReconfigSettings.parse(settings))
+def reconfig(net: Any, **settings: Any) -> "ReconfigProblem":
+    """The branches to open for the least loss in kW.
+
+    `net` is whatever `load_case` accepts. `settings` are those of a study file.
+    """
+    return ReconfigProblem(load_case(net), ReconfigSettings.parse(settings))
 
 
 class ReconfigProblem(Problem):
