@@ -1,9 +1,8 @@
 """The covariance matrix adaptation evolution strategy.
 
-Hansen, "The CMA evolution strategy: a tutorial", 2016, with positive weights only. Departures:
+Hansen's method, with positive weights only. Departures:
 
-- The covariance is factored by Cholesky, not by its eigenvectors, as in Krause, Arbonès and Igel,
-  "CMA-ES with optimal covariance update and storage complexity", 2016.
+- The covariance is factored by Cholesky, not by its eigenvectors.
 - The first generation is the given start. It sets the mean and nothing else.
 - The search is unbounded, and folded into the box with rounded creases, so that an optimum on a
   wall is a smooth minimum.
@@ -97,7 +96,7 @@ def _recombination_weights(population: int) -> np.ndarray:
 
 
 def _adapt(old: Gaussian, noise: Array, weights: Array, mu: float) -> Gaussian:
-    """One generation's update, in the tutorial's symbols; `mu` is the effective selection mass."""
+    """One generation's update, in Hansen's symbols; `mu` is the effective selection mass."""
     n = len(old.mean)
     c_sigma = (mu + 2) / (n + mu + 5)
     d_sigma = 1 + 2 * max(0, math.sqrt((mu - 1) / (n + 1)) - 1) + c_sigma

@@ -1,9 +1,8 @@
 """Coral reefs optimisation, alone and with a swarm's velocity added to its larvae.
 
-Salcedo-Sanz et al., "The coral reefs optimization algorithm", 2014, in the real-valued form of
-Yadav, Verma and Joshi, "Novel real valued improved coral-reef optimization algorithm for optimal
-integration of classified distributed generators", 2022. Their pseudocode cannot be run as printed.
-Departures and choices:
+Salcedo-Sanz's method, in the real-valued form of Yadav, Verma and Joshi, "Novel real valued
+improved coral-reef optimization algorithm for optimal integration of classified distributed
+generators". Their pseudocode cannot be run as printed. Departures and choices:
 
 - The population is the number of cells. Only the first `occupied` of the starting points are used.
 - Spawning is simulated binary crossover. The printed one scales a parent without adding its mate,

@@ -1,8 +1,6 @@
 """Differential evolution, rand/1/bin.
 
-Storn and Price, "Differential evolution: a simple and efficient heuristic for global optimization
-over continuous spaces", 1997. Departure: the paper has no bounds; a coordinate that leaves the box
-goes halfway from its parent to the wall.
+Storn and Price's method. A coordinate that leaves the box goes halfway from its parent to the wall.
 """
 
 from typing import NamedTuple

@@ -1,11 +1,10 @@
 """Gravitational search, alone and with a swarm's pull towards its leader.
 
-- `gsa`: Rashedi, Nezamabadi-pour and Saryazdi, "GSA: a gravitational search algorithm", 2009.
-- `pso-gsa`: Mirjalili and Hashim, "A new hybrid PSOGSA algorithm for function optimization", 2010.
+`gsa` is Rashedi, Nezamabadi-pour and Saryazdi's method, and `pso-gsa` Mirjalili and Hashim's.
 
 Departures:
 
-- Gravity is in box widths. The default, for both, is Rashedi's 100 on a range of 200.
+- Gravity is in box widths. The default, for both, amounts to 100 on a range of 200.
 - While any agent is infeasible, masses follow places rather than objectives.
 - An agent stops at a wall.
 """

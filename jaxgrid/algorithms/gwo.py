@@ -1,13 +1,11 @@
 """The grey wolf optimiser, alone and with a swarm's velocities.
 
-- `gwo`: Mirjalili, Mirjalili and Lewis, "Grey wolf optimizer", 2014.
-- `pso-gwo`: Singh and Singh, "Hybrid algorithm of particle swarm optimization and grey wolf
-  optimizer for improving convergence performance", 2017.
+`gwo` is Mirjalili, Mirjalili and Lewis's method, and `pso-gwo` Singh and Singh's.
 
 Departures:
 
 - The steps grow with the distance from the origin, so both methods favour an optimum that lies
-  there. The origin is the middle of the box, as in the papers' test functions, whatever the units.
+  there. The origin is the middle of the box, as in the usual test functions, whatever the units.
 - The three leaders are the three best points so far: a displaced leader steps down a rank.
 """
 

@@ -1,7 +1,7 @@
 """Kanwar's improved particle swarm, for siting and sizing in steps.
 
 Kanwar, Gupta, Niazi, Swarnkar and Bansal, "Simultaneous allocation of distributed energy resource
-using improved particle swarm optimization", 2017. Departures and choices:
+using improved particle swarm optimization". Departures and choices:
 
 - The first iteration scores the start as given. The second draws every site by roulette.
 - The roulette's odds fall linearly down a control's priority list; the paper gives none.

@@ -1,7 +1,6 @@
 """L-SHADE: differential evolution that learns its own rates while its population shrinks.
 
-Tanabe and Fukunaga, "Improving the search performance of SHADE using linear population size
-reduction", 2014. Departures:
+Tanabe and Fukunaga's method. Departures:
 
 - The population starts at the size given, not at 18 times the dimension.
 - A slot costs a power flow whether it is used or not. So the slots that shrinking frees try more

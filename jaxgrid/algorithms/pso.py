@@ -1,6 +1,6 @@
-"""Particle swarm optimisation: Kennedy and Eberhart, "Particle swarm optimization", 1995.
+"""Kennedy and Eberhart's particle swarm optimisation.
 
-The variants differ only in their velocity rule: see `velocity.py` for each one's paper.
+The variants differ only in their velocity rule: see `velocity.py` for each one's origin.
 Departure: all particles move at once, towards the leader of the iteration before.
 """
 

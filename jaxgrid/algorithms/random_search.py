@@ -1,7 +1,4 @@
-"""Uniform random search: the baseline that any optimiser has to beat.
-
-Brooks, "A discussion of random methods for seeking maxima", 1958.
-"""
+"""Uniform random search: the baseline that any optimiser has to beat."""
 
 from jax import Array
 

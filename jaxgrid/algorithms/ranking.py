@@ -1,10 +1,9 @@
 """How an algorithm weighs the objective against the violation.
 
 - The quadratic penalty, as in Dieu, Dung and Khai's PSO-CF for reactive power dispatch.
-- Feasibility first: Deb, "An efficient constraint handling method for genetic algorithms", 2000.
-- Epsilon: Takahama and Sakai, "Constrained optimization by the ε constrained differential
-  evolution with gradient-based mutation and feasible elites", 2006. Departure: the first level is
-  a setting in p.u., not a quantile of the first generation's violations.
+- Deb's rule of feasibility first.
+- Takahama and Sakai's epsilon rule. Departure: the first level is a setting in p.u., not a
+  quantile of the first generation's violations.
 """
 
 from collections.abc import Callable

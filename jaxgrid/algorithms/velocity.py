@@ -1,15 +1,14 @@
 """The velocity rules of the PSO family, as recipes over shared parts.
 
-- `pso`: Kennedy and Eberhart, "Particle swarm optimization", 1995.
-- `pso-tviw`: Shi and Eberhart, "Empirical study of particle swarm optimization", 1999.
-- `pso-cf`: Clerc and Kennedy, "The particle swarm: explosion, stability, and convergence", 2002.
-- `pso-tvac`, `hpso-tvac`: Ratnaweera, Halgamuge and Watson, "Self-organizing hierarchical particle
-  swarm optimizer with time-varying acceleration coefficients", 2004.
+- `pso`: Kennedy and Eberhart's.
+- `pso-tviw`: Shi and Eberhart's.
+- `pso-cf`: Clerc and Kennedy's.
+- `pso-tvac`, `hpso-tvac`: Ratnaweera, Halgamuge and Watson's.
 - `pso-annealed`: Abido, "Optimal power flow using particle swarm optimization", 2002.
 
 Defaults are those of Dieu, Dung and Khai's Table 3, and Abido's for his own rule. Departures:
 
-- Dieu gives `pso-tvac` no inertia weight; it falls from 0.9 to 0.4 here, as in Ratnaweera.
+- Dieu gives `pso-tvac` no inertia weight; it falls from 0.9 to 0.4 here, as in `pso-tviw`.
 - `hpso-tvac` restarts a velocity below `stall`, since one that is exactly zero is rare, at a speed
   that falls from the limit to nothing over the run.
 """
