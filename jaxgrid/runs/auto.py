@@ -67,7 +67,9 @@ def _strategy(problem: Problem) -> _Strategy:
     # In the rest, gradients and moves do the work, and a short search only finds them a start.
     short = partial(_Strategy, "de", 32, 20, 0.1)
     if discrete:
-        return short(patience=4 * (discrete - 1), effort=max(10_000, 45 * structure.moves))
+        # Enough for several descents, and more where the flows are cheap.
+        effort = max(45 * structure.moves, 700_000 // int(np.clip(structure.buses, 35, 70)))
+        return short(patience=4 * (discrete - 1), effort=effort)
     if structure.moves:
         return short(patience=int(dimension > 3))
     layout = layout_of(problem)
