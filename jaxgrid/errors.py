@@ -3,6 +3,8 @@
 import difflib
 import warnings
 from collections.abc import Iterable
+from numbers import Integral
+from typing import Any
 
 
 class InputError(ValueError):
@@ -30,3 +32,10 @@ def unknown_name(what: str, name: str, known: Iterable[str]) -> InputError:
     else:
         hint = "choose from " + ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
     return InputError(f"unknown {what} {name!r}; {hint}")
+
+
+def check_count(what: str, count: Any, least: int = 1, most: int = 10**9) -> None:
+    if isinstance(count, bool) or not isinstance(count, Integral):
+        raise InputError(f"{what} must be a whole number, not {count!r:.60}")
+    if not least <= int(count) <= most:
+        raise InputError(f"{what} must be from {least} to {most:,}, not {count}")

@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 
 from jaxgrid.errors import InputError
 
-MOST_STEPS = 10**9
+MAX_STEPS = 10**9
 
 
 @dataclass(frozen=True)
@@ -55,8 +55,8 @@ class Control:
     def _check_step(self, step: float) -> None:
         if not (_are_finite([step]) and step > 0):
             raise InputError(f"{self.name} needs a positive step, not {step}")
-        if (self.upper - self.lower) / step > MOST_STEPS:
-            raise InputError(f"{self.name} has over {MOST_STEPS:,} steps; leave it continuous")
+        if (self.upper - self.lower) / step > MAX_STEPS:
+            raise InputError(f"{self.name} has over {MAX_STEPS:,} steps; leave it continuous")
 
     def _check_choices(self, choices: tuple[float, ...]) -> None:
         if self.step is not None:

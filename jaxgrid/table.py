@@ -23,8 +23,6 @@ from rich.text import Text
 
 from jaxgrid.errors import InputError
 
-__all__ = ["Table"]
-
 DEFAULT_FORMAT = ".6g"
 MISSING = "–"
 

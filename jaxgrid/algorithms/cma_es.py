@@ -26,7 +26,7 @@ from jaxgrid.space import Space
 from jaxgrid_kernels.population import random
 from jaxgrid_kernels.population.ranking import places
 
-MOST_CONTROLS = 2000
+MAX_CONTROLS = 2000
 """Each generation factors a dense matrix of this order."""
 
 CREASE = 0.05
@@ -64,8 +64,8 @@ def cma_es(*, sigma: Number = 0.3, ranking: str | Ranking = "feasibility") -> Al
 
     def init(key: Array, space: Space, positions: Array) -> Strategy:
         check_population(positions, 2, "cma-es")
-        if space.dimension > MOST_CONTROLS:
-            raise InputError(f"cma-es takes at most {MOST_CONTROLS:,} controls; try l-shade")
+        if space.dimension > MAX_CONTROLS:
+            raise InputError(f"cma-es takes at most {MAX_CONTROLS:,} controls; try l-shade")
         return Strategy(fresh(positions[0]), jnp.zeros_like(positions), positions, jnp.bool(False))
 
     def ask(key: Array, state: Strategy, progress: Array) -> tuple[Candidates, Strategy]:

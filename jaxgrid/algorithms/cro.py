@@ -26,8 +26,8 @@ from jaxgrid.algorithms.memory import Scored, choose, take, unscored
 from jaxgrid.algorithms.ranking import Ranking, as_ranking
 from jaxgrid.algorithms.settings import (
     Number,
-    check_count,
     check_fraction,
+    check_shape_setting,
     keywords,
     look_up,
     passes_settings_to,
@@ -68,7 +68,7 @@ def coral_reef(
     check_fraction(
         occupied=occupied, spawning=spawning, budding=budding, depredation=depredation, death=death
     )
-    check_count(1, 10, rounds=rounds)
+    check_shape_setting(1, 10, rounds=rounds)
     rank = as_ranking(ranking)
 
     def init(key: Array, space: Space, positions: Array) -> Reef:

@@ -25,7 +25,7 @@ from jaxgrid.space import Space
 from jaxgrid_kernels.population import motion, random
 from jaxgrid_kernels.population.ranking import places
 
-MOST_AGENTS = 2000
+MAX_AGENTS = 2000
 """Every pair attracts, so time and memory grow with the square of the population."""
 
 
@@ -78,8 +78,8 @@ def _falling_agents(
     rank = as_ranking(ranking)
 
     def init(key: Array, space: Space, positions: Array) -> Agents:
-        if len(positions) > MOST_AGENTS:
-            raise InputError(f"gravitational search takes at most {MOST_AGENTS:,} agents")
+        if len(positions) > MAX_AGENTS:
+            raise InputError(f"gravitational search takes at most {MAX_AGENTS:,} agents")
         return Agents(positions, jnp.zeros_like(positions), unscored(positions[:1]))
 
     def ask(key: Array, state: Agents, progress: Array) -> tuple[Candidates, Agents]:

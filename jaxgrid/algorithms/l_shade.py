@@ -20,10 +20,10 @@ from jaxgrid.algorithms.memory import Scored, choose, join, keep_better, take, u
 from jaxgrid.algorithms.ranking import Ranking, as_ranking
 from jaxgrid.algorithms.settings import (
     Number,
-    check_count,
     check_fraction,
     check_not_negative,
     check_population,
+    check_shape_setting,
 )
 from jaxgrid.evaluation import Evaluation
 from jaxgrid.space import Space
@@ -60,7 +60,7 @@ def l_shade(
     """Differential evolution that learns its rates and shrinks its population."""
     check_fraction(elite=elite)
     check_not_negative(archive=archive)
-    check_count(1, 1000, memory=memory)
+    check_shape_setting(1, 1000, memory=memory)
     rank = as_ranking(ranking)
 
     def init(key: Array, space: Space, positions: Array) -> Shade:

@@ -3,13 +3,12 @@
 import inspect
 import math
 from collections.abc import Callable, Mapping
-from numbers import Integral
 from typing import Any, TypeVar
 
 import jax
 import numpy as np
 
-from jaxgrid.errors import InputError, unknown_name
+from jaxgrid.errors import InputError, check_count, unknown_name
 
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
@@ -46,14 +45,12 @@ def check_positive(**settings: Any) -> None:
     check_not_negative(**settings)
 
 
-def check_count(lower: int, upper: int, /, **settings: Any) -> None:
+def check_shape_setting(lower: int, upper: int, /, **settings: Any) -> None:
     """For settings that decide the shape of an array, and so cannot be traced."""
     for name, value in settings.items():
         if isinstance(value, jax.core.Tracer):
             raise InputError(f"{name} shapes the search, so it cannot be traced or swept by vmap")
-        if isinstance(value, bool) or not isinstance(value, Integral):
-            raise InputError(f"{name} must be a whole number, not {value!r}")
-        check_range(lower, upper, **{name: value})
+        check_count(name, value, lower, upper)
 
 
 def check_population(positions: jax.Array, least: int, algorithm: str) -> None:

@@ -22,8 +22,6 @@ from jaxgrid.cli.run import run
 from jaxgrid.cli.sweep import sweep
 from jaxgrid.errors import InputError, InputWarning
 
-__all__ = ["main"]
-
 BAD_INPUT = 2
 INTERRUPTED = 130
 

@@ -9,7 +9,8 @@ from jaxgrid.cli.output import print_json, show
 from jaxgrid.formats import bundled_cases
 from jaxgrid.problems import bundled_studies
 from jaxgrid.problems.kinds import KINDS
-from jaxgrid.runs.job import STRATEGIES, plain_data
+from jaxgrid.runs.job import STRATEGIES
+from jaxgrid.runs.plain import plain_data
 from jaxgrid.table import Table
 
 

@@ -5,6 +5,8 @@ from typing import Any
 
 from rich.console import Console
 
+from jaxgrid.runs.plain import to_json
+
 
 def show(*items: Any) -> None:
     """Print tables and lines of text. Brackets in a user's names are never read as markup."""
@@ -15,8 +17,6 @@ def show(*items: Any) -> None:
 
 def print_json(value: Any) -> None:
     """Print strict JSON: a NaN or an infinity becomes null."""
-    from jaxgrid.runs.files import to_json
-
     sys.stdout.write(to_json(value))
 
 

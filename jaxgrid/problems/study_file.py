@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from jaxgrid.errors import InputError, warn
-from jaxgrid.formats.text import read_text
+from jaxgrid.formats.text import decode, read_bytes
 from jaxgrid.problems.settings import Place
 
 MAX_STUDY_CHARACTERS = 4_000_000
@@ -34,8 +34,8 @@ class StudyFile(NamedTuple):
 
     @staticmethod
     def read(path: Path) -> "StudyFile":
-        text = read_text(path)
-        if not text.isascii() and _is_in_a_code_page(path):
+        text, is_guess = decode(read_bytes(path), path)
+        if is_guess:
             warn(f"{path} is read as Windows-1252, which may garble its text: save it as UTF-8")
         text = _QUOTED_OR_NO_BREAK_SPACE.sub(lambda match: match[1] or " ", text)
         if len(text) > MAX_STUDY_CHARACTERS:
@@ -79,11 +79,6 @@ class StudyFile(NamedTuple):
 
 def is_file(path: str | os.PathLike[str]) -> bool:
     return os.path.isfile(path)  # noqa: PTH113 (Path.is_file raises for an overlong name)
-
-
-def _is_in_a_code_page(path: Path) -> bool:
-    data = path.read_bytes() if is_file(path) else b""
-    return b"\0" not in data and data.decode(errors="ignore").encode() != data
 
 
 def _hint(error: ValueError, text: str) -> str:

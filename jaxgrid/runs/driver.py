@@ -11,14 +11,15 @@ from typing import Any
 import numpy as np
 
 from jaxgrid.algorithms import Algorithm
+from jaxgrid.errors import check_count
 from jaxgrid.problems.base import Problem
 from jaxgrid.runs.cluster import check_client, run_on_cluster
 from jaxgrid.runs.executors import Finished, run_locally
-from jaxgrid.runs.job import DEFAULT_HISTORY, Job, check_count, plan
+from jaxgrid.runs.job import DEFAULT_HISTORY, Job, plan
 from jaxgrid.runs.memory import check_memory
 from jaxgrid.runs.program import rows_of
 from jaxgrid.runs.progress import Listener, Progress, listening
-from jaxgrid.runs.result import Result
+from jaxgrid.runs.result import Result, result_from_rows
 from jaxgrid.runs.storage import Store, open_store
 
 DEFAULT_SEEDS = 32
@@ -168,7 +169,7 @@ class _Tally:
 
     def result(self) -> Result:
         problem = self.job.problem
-        return Result.from_rows(
+        return result_from_rows(
             self.rows,
             study=problem.name,
             unit=problem.unit,

@@ -5,7 +5,8 @@ import re
 from pathlib import Path
 
 from jaxgrid.formats.matpower import case_text
-from jaxgrid.runs.files import replacing, to_json, write_file
+from jaxgrid.runs.files import replacing, write_file
+from jaxgrid.runs.plain import to_json
 from jaxgrid.runs.result import Result, leader
 from jaxgrid.table import Table, csv_text
 

@@ -1,11 +1,9 @@
 """The files of a stored folder. Each is either there in full, or not there at all."""
 
 import io
-import json
-import math
 import os
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
@@ -40,21 +38,6 @@ def replacing(path: Path, mode: str = "wb") -> Iterator[IO[Any]]:
 def write_file(path: Path, content: str | bytes) -> None:
     with replacing(path) as file:
         file.write(content.encode() if isinstance(content, str) else content)
-
-
-def to_json(value: Any) -> str:
-    """Strict JSON: a NaN or an infinity becomes null."""
-    return json.dumps(_finite(value), indent=2, allow_nan=False) + "\n"
-
-
-def _finite(value: Any) -> Any:
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): _finite(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def block_path(folder: Path, algorithm: str, block: int) -> Path:

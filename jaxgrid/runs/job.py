@@ -4,15 +4,15 @@ import inspect
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from jaxgrid.algorithms import REGISTRY, Algorithm, defaults, make
-from jaxgrid.errors import InputError, unknown_name
+from jaxgrid.errors import InputError, check_count, unknown_name
 from jaxgrid.problems.base import Problem
 from jaxgrid.runs.blocks import block_size, requested_block_size
+from jaxgrid.runs.plain import plain_data
 from jaxgrid.runs.recipe import DEFAULT_ITERATIONS, DEFAULT_POPULATION, Recipe
 from jaxgrid.runs.start import Start, checked_start
 
@@ -23,7 +23,6 @@ STRATEGIES = {
 """Names that stand for a whole recipe."""
 
 DEFAULT_HISTORY = 50
-LARGEST_COUNT = 10**9
 
 SEARCH_SHARE = 0.8
 """The part of an evaluation budget that a search may spend when refinement follows."""
@@ -155,13 +154,6 @@ def build_algorithm(name: str, custom: Any, settings: Mapping[str, Any]) -> Algo
     return algorithm
 
 
-def check_count(what: str, count: Any, least: int = 1, most: int = LARGEST_COUNT) -> None:
-    if isinstance(count, bool) or not isinstance(count, Integral):
-        raise InputError(f"{what} must be a whole number, not {count!r:.60}")
-    if not least <= int(count) <= most:
-        raise InputError(f"{what} must be from {least} to {most:,}, not {count}")
-
-
 def _refinement(usual: dict[str, Any] | None, asked: Any) -> dict[str, Any] | None:
     """The refiner's settings, or None for no refinement."""
     if asked is None:
@@ -187,21 +179,3 @@ def _name_of(algorithm: Any) -> str:
         raise InputError(f"an algorithm is a name or an Algorithm, not {algorithm!r:.60}")
     name = getattr(algorithm, "__name__", "")
     return name if re.fullmatch(r"\w+", name) else "custom"
-
-
-def plain_data(value: Any) -> Any:
-    """`value` as strict JSON. A function is known by its name and the values it closes over."""
-    if isinstance(value, Mapping):
-        return {str(key): plain_data(item) for key, item in value.items()}
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, list | tuple):
-        return [plain_data(item) for item in value]
-    if isinstance(value, float) and not np.isfinite(value):
-        return str(value)
-    if isinstance(value, str | int | float | None):
-        return value
-    enclosed = [cell.cell_contents for cell in getattr(value, "__closure__", None) or ()]
-    numbers = [item for item in enclosed if isinstance(item, int | float)]
-    name = getattr(value, "__qualname__", None) or re.sub(r" at 0x\w+", "", repr(value))
-    return f"{name}{numbers or ''}"

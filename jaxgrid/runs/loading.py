@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from jaxgrid.errors import InputError, InputWarning, unknown_name
+from jaxgrid.errors import InputError, InputWarning, unknown_name, warn
 from jaxgrid.formats import load_case
 from jaxgrid.formats.text import read_bytes
 from jaxgrid.problems import Problem, load_study
 from jaxgrid.runs.files import block_path, read_block, stored_blocks
 from jaxgrid.runs.manifest import Manifest, StoredControl, read_manifest
 from jaxgrid.runs.provenance import sha256
-from jaxgrid.runs.result import Result
+from jaxgrid.runs.result import Result, result_from_rows
 from jaxgrid.space import Control, Space
 
 
@@ -50,7 +50,7 @@ def read_search(
             blocks.append(rows[: search.seeds - runs.start])
     if not blocks:
         return None
-    return Result.from_rows(
+    return result_from_rows(
         np.concatenate(blocks),
         study=manifest.problem.name,
         unit=manifest.problem.unit,
@@ -70,7 +70,7 @@ def _load(folder: Path, manifest: Manifest, algorithms: list[str]) -> list[Resul
     except InputError as error:
         problem = None
         message = f"{folder}: the runs were read, but their study cannot be built: {error}"
-        warnings.warn(message, InputWarning, stacklevel=3)
+        warn(message)
 
     found = {name: read_search(folder, manifest, name, problem) for name in algorithms}
     if not any(found.values()):
@@ -79,7 +79,7 @@ def _load(folder: Path, manifest: Manifest, algorithms: list[str]) -> list[Resul
         held, asked = result.seeds if result else 0, manifest.searches[name].seeds
         if held < asked:
             message = f"{folder} holds {held} of the {asked} runs of {name}: resume it for the rest"
-            warnings.warn(message, InputWarning, stacklevel=3)
+            warn(message)
     return [result for result in found.values() if result is not None]
 
 

@@ -17,7 +17,8 @@ from pydantic import (
 )
 
 from jaxgrid.errors import InputError
-from jaxgrid.runs.files import to_json, write_file
+from jaxgrid.runs.files import write_file
+from jaxgrid.runs.plain import to_json
 
 FORMAT = 1
 MANIFEST = "manifest.json"

@@ -20,9 +20,9 @@ from jaxgrid.formats.matpower import case_text
 from jaxgrid.formats.text import read_bytes
 from jaxgrid.grid.network import Network
 from jaxgrid.problems.base import Problem
-from jaxgrid.runs.files import to_json
 from jaxgrid.runs.manifest import Manifest, Session, StoredCase, StoredControl, StoredProblem
 from jaxgrid.runs.memory import usable_cores
+from jaxgrid.runs.plain import to_json
 from jaxgrid.runs.scoring import score_points
 
 _LABELS = ("name", "description", "case")

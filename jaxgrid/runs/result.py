@@ -55,14 +55,6 @@ class Result:
     problem: Problem | None = None
     """None for a stored result whose problem was built in Python."""
 
-    @classmethod
-    def from_rows(cls, rows: np.ndarray, **fields: Any) -> "Result":
-        """A result over an array of `blocks.row_type`."""
-        for name in cls.__annotations__.keys() & set(rows.dtype.names or ()):
-            fields[name] = rows[name]
-        history = History(rows["history_evaluations"], rows["history_objective"])
-        return cls(history=history, **fields)
-
     @property
     def seeds(self) -> int:
         return len(self.run)
@@ -151,6 +143,14 @@ class Result:
 
 
 STATISTICS = ("best", "median", "mean", "worst", "std")
+
+
+def result_from_rows(rows: np.ndarray, **fields: Any) -> Result:
+    """A result over an array of `blocks.row_type`."""
+    for name in Result.__annotations__.keys() & set(rows.dtype.names or ()):
+        fields[name] = rows[name]
+    history = History(rows["history_evaluations"], rows["history_objective"])
+    return Result(history=history, **fields)
 
 
 def leader(results: list[Result]) -> Result:

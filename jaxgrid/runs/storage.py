@@ -1,7 +1,6 @@
 """Writing a stored folder: one study, any number of algorithms, one process at a time."""
 
 import uuid
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -12,7 +11,7 @@ from typing import Any
 import filelock
 import numpy as np
 
-from jaxgrid.errors import InputError, InputWarning
+from jaxgrid.errors import InputError, warn
 from jaxgrid.runs.exports import EXPORTS, write_exports
 from jaxgrid.runs.files import block_path, read_block, stored_blocks, write_block, write_file
 from jaxgrid.runs.job import Job
@@ -43,7 +42,7 @@ class Store:
         runs = range(block * job.block, (block + 1) * job.block)
         rows = read_block(path, self.manifest.searches[job.name].id, runs)
         if rows is None:
-            warnings.warn(f"{path} is damaged: computing it again", InputWarning, stacklevel=2)
+            warn(f"{path} is damaged: computing it again")
         return rows
 
     def write(self, job: Job, block: int, rows: np.ndarray) -> None:
@@ -54,7 +53,7 @@ class Store:
         sessions, session = self.manifest.searches[job.name].sessions, new_session(client)
         if sessions and (change := next(differences(sessions[-1].versions, session.versions), "")):
             message = f"{self.folder} was begun with other versions ({change}): runs may differ"
-            warnings.warn(message, InputWarning, stacklevel=2)
+            warn(message)
         sessions.append(session)
         self.manifest.save(self.folder)
 

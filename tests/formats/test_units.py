@@ -1,7 +1,8 @@
 import pytest
 
 from jaxgrid.errors import InputError, InputWarning
-from jaxgrid.formats.units import Fuel, Unit, read_units
+from jaxgrid.formats.unit_table import read_units
+from jaxgrid.formats.units import Fuel, Unit
 
 CLEAN = (
     "unit,a,b,c,e,f,pmin,pmax\n1,561,7.92,0.001562,300,0.0315,100,600\n2,78,7.97,0.00482,,,50,200\n"

@@ -11,7 +11,7 @@ from jaxgrid.formats.feeder.sources import LOAD_COLUMNS, gather, has_loads, hold
 from jaxgrid.formats.feeder.topology import Graph, find_source, stated_sources
 from jaxgrid.formats.limits import MAX_BUSES
 from jaxgrid.formats.options import TableOptions
-from jaxgrid.formats.tables import Table
+from jaxgrid.formats.tables import InputTable
 from jaxgrid.grid.network import Branches, Buses, BusType, Generators, Network
 
 _VMIN, _VMAX = 0.9, 1.1
@@ -71,13 +71,13 @@ def _constants(**columns: float) -> dict[str, np.ndarray]:
     return {name: np.array(value) for name, value in columns.items()}
 
 
-def _impedances(table: Table, scales: Scales) -> np.ndarray:
+def _impedances(table: InputTable, scales: Scales) -> np.ndarray:
     resistance = scales.impedance(table, "r")
     table.refuse(resistance < 0, "the resistance is negative")
     return resistance + 1j * scales.impedance(table, "x")
 
 
-def _closed(lines: list[Table], graph: Graph, loads_in_lines: bool) -> np.ndarray:
+def _closed(lines: list[InputTable], graph: Graph, loads_in_lines: bool) -> np.ndarray:
     stated = [closed_lines(table) for table in lines]
     closed = np.concatenate(
         [
@@ -98,7 +98,7 @@ def _closed(lines: list[Table], graph: Graph, loads_in_lines: bool) -> np.ndarra
     return closed
 
 
-def _loads_by_bus(tables: list[Table], numbers: np.ndarray, scales: Scales) -> np.ndarray:
+def _loads_by_bus(tables: list[InputTable], numbers: np.ndarray, scales: Scales) -> np.ndarray:
     load, seen = np.zeros(len(numbers), complex), np.zeros(len(numbers), int)
     for whole in tables:
         table = whole.only(whole.filled(*LOAD_COLUMNS))
@@ -113,7 +113,7 @@ def _loads_by_bus(tables: list[Table], numbers: np.ndarray, scales: Scales) -> n
 
 
 def _loads_of_receiving_buses(
-    lines: list[Table], graph: Graph, closed: np.ndarray, sources: np.ndarray, scales: Scales
+    lines: list[InputTable], graph: Graph, closed: np.ndarray, sources: np.ndarray, scales: Scales
 ) -> np.ndarray:
     """In a radial feeder the receiving bus is the far one, whichever way the line is written."""
     filled = [table.filled(*LOAD_COLUMNS) for table in lines]
@@ -143,7 +143,7 @@ def _loads_of_receiving_buses(
     return load
 
 
-def _refuse_lines(lines: list[Table], wrong: np.ndarray, why: str) -> None:
+def _refuse_lines(lines: list[InputTable], wrong: np.ndarray, why: str) -> None:
     starts = np.cumsum([len(table) for table in lines])[:-1]
     for table, rows in zip(lines, np.split(wrong, starts), strict=True):
         table.refuse(rows, why)

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from jaxgrid.errors import InputError
-from jaxgrid.formats.tables import Table
+from jaxgrid.formats.tables import InputTable
 from jaxgrid.formats.tables.headings import squash
 from jaxgrid.formats.tables.numerals import is_number
 
@@ -15,7 +15,7 @@ _OPEN = {"open", "opened", "off", "out", "tie", "tieline", "tieswitch", "normall
 _CLOSED = {"closed", "close", "on", "in", "nc", "normallyclosed", "line", "sectionalizing"}
 
 
-def bus_numbers(table: Table, name: str) -> np.ndarray:
+def bus_numbers(table: InputTable, name: str) -> np.ndarray:
     if all(map(is_number, table.texts(name))):
         values = table.numbers(name)
         whole = (values == values.round()) & (values >= 0) & (values < 1e15)
@@ -30,7 +30,7 @@ def bus_numbers(table: Table, name: str) -> np.ndarray:
     return np.array(numbers, dtype=np.int64)
 
 
-def closed_lines(table: Table) -> np.ndarray | None:
+def closed_lines(table: InputTable) -> np.ndarray | None:
     """None if the table does not say."""
     if "status" in table:
         return _states(table, "status", closed=_YES, opened=_NO)
@@ -42,7 +42,7 @@ def closed_lines(table: Table) -> np.ndarray | None:
     return None
 
 
-def _states(table: Table, name: str, closed: set[str], opened: set[str]) -> np.ndarray:
+def _states(table: InputTable, name: str, closed: set[str], opened: set[str]) -> np.ndarray:
     texts = table.texts(name)
     words = [re.sub(r"[.,]0+$|(?<=[a-z])\W", "", text.lower()) for text in texts]
     is_open, is_closed = np.isin(words, [*opened, *_OPEN]), np.isin(words, [*closed, *_CLOSED])

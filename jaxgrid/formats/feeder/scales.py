@@ -9,7 +9,7 @@ from jaxgrid.errors import InputError, unknown_name, warn
 from jaxgrid.formats.feeder import columns
 from jaxgrid.formats.feeder.columns import APPARENT, CURRENTS, IMPEDANCES, PER_LENGTH, PER_UNIT
 from jaxgrid.formats.options import TableOptions
-from jaxgrid.formats.tables import Table
+from jaxgrid.formats.tables import InputTable
 from jaxgrid.formats.tables.headings import squash
 
 _DEFAULT_BASE_MVA = 10.0
@@ -27,7 +27,7 @@ class Scales:
     stated_units: list[str]
 
     @classmethod
-    def of(cls, options: TableOptions, tables: list[Table]) -> "Scales":
+    def of(cls, options: TableOptions, tables: list[InputTable]) -> "Scales":
         units = [squash(unit) for unit in (options.table_units or "").split(",") if unit.strip()]
         known = {unit for choices in _UNITS.values() for unit in choices}
         for unit in set(units) - known:
@@ -41,7 +41,7 @@ class Scales:
     def base_mva(self) -> float:
         return self.stated_mva or _DEFAULT_BASE_MVA
 
-    def impedance(self, table: Table, name: str) -> np.ndarray:
+    def impedance(self, table: InputTable, name: str) -> np.ndarray:
         unit = table.unit(name) or self._unit(table, "r")
         values = table.numbers(name)
         if unit == PER_UNIT:
@@ -55,7 +55,7 @@ class Scales:
             values = values * length
         return values * (IMPEDANCES | PER_LENGTH)[unit] * self.base_mva / self._kv(table) ** 2
 
-    def loads(self, table: Table) -> np.ndarray:
+    def loads(self, table: InputTable) -> np.ndarray:
         """MW and MVAr, as a complex number per row."""
         if "p" in table and "q" in table:
             return self._power(table, "p") + 1j * self._power(table, "q")
@@ -69,7 +69,7 @@ class Scales:
         active = self._power(table, "p") if "p" in table else self._power(table, "s") * factor
         return active * (1 + 1j * np.tan(np.arccos(factor)))
 
-    def ratings(self, table: Table) -> np.ndarray:
+    def ratings(self, table: InputTable) -> np.ndarray:
         """MVA, with 0 for no limit. A current counts at the base voltage."""
         name = next((name for name in ("rating", "ampacity") if name in table), None)
         if name is None:
@@ -83,12 +83,12 @@ class Scales:
             return values * CURRENTS[unit] * np.sqrt(3) * self._kv(table)
         return values * APPARENT[unit]
 
-    def _power(self, table: Table, name: str) -> np.ndarray:
+    def _power(self, table: InputTable, name: str) -> np.ndarray:
         unit = table.unit(name) or self._unit(table, "s" if name == "s" else "p")
         size = self._need_mva(table, name) if unit == PER_UNIT else _POWERS[unit]
         return table.numbers(name) * size
 
-    def _unit(self, table: Table, name: str, usual: str | None = None) -> str:
+    def _unit(self, table: InputTable, name: str, usual: str | None = None) -> str:
         stated = [unit for unit in self.stated_units if unit in _UNITS[name]]
         if name == "p" and stated and stated[0] == self.stated_units[0] == PER_UNIT:
             del stated[0]  # in "pu,kW" that one is the impedance's
@@ -100,20 +100,20 @@ class Scales:
             )
         return unit
 
-    def _kv(self, table: Table) -> float:
+    def _kv(self, table: InputTable) -> float:
         if self.base_kv is None:
             raise InputError(
                 f"{table.sheet}: give the feeder's line-to-line voltage with --base-kv"
             )
         return self.base_kv
 
-    def _need_mva(self, table: Table, name: str) -> float:
+    def _need_mva(self, table: InputTable, name: str) -> float:
         if self.stated_mva is None:
             raise InputError(f"{table.sheet}: {name} is per unit; give its base with --base-mva")
         return self.stated_mva
 
 
-def _base_in_title(unit: str, tables: list[Table]) -> float | None:
+def _base_in_title(unit: str, tables: list[InputTable]) -> float | None:
     """The one value, like 12.66 kV, that the titles give in this unit."""
     titles = " ".join(table.caption for table in tables)
     number_first = rf"(?<![\w.,])(\d{{1,4}}(?:\.\d+|,\d{{1,2}})?) ?{unit}\b"

@@ -6,7 +6,7 @@ from pathlib import Path
 from jaxgrid.errors import InputError, warn
 from jaxgrid.formats.feeder.columns import vocabulary
 from jaxgrid.formats.options import TableOptions
-from jaxgrid.formats.tables import Table, find_tables, read_sheets
+from jaxgrid.formats.tables import InputTable, find_tables, read_sheets
 from jaxgrid.formats.tables.sheets import has_figures
 
 LOAD_COLUMNS = ("p", "q", "s")
@@ -15,7 +15,7 @@ _LINE_WORD = re.compile(r"branch(es)?|lines?", re.IGNORECASE)
 _TIES = re.compile(r"(?<![a-z])tie(s|lines?)?(?![a-z])", re.IGNORECASE)
 
 
-def gather(path: Path, options: TableOptions) -> tuple[list[Table], list[Table]]:
+def gather(path: Path, options: TableOptions) -> tuple[list[InputTable], list[InputTable]]:
     """The tables of lines, and the tables of loads by bus."""
     tables = _tables(path, options.sheet, [options.columns, options.load_columns], options)
     lines = [table for table in tables if "from" in table or "to" in table or "r" in table]
@@ -45,11 +45,11 @@ def gather(path: Path, options: TableOptions) -> tuple[list[Table], list[Table]]
     return [t.only(t.filled(*_LINE_COLUMNS)) if "bus" in t else t for t in lines], loads
 
 
-def has_loads(table: Table) -> bool:
+def has_loads(table: InputTable) -> bool:
     return any(name in table for name in LOAD_COLUMNS)
 
 
-def holds_ties(table: Table, lines: list[Table]) -> bool:
+def holds_ties(table: InputTable, lines: list[InputTable]) -> bool:
     """Whether this is a further table of lines, under a title or on a sheet that says "tie"."""
     titles = [table.sheet.name] if table.sheet is not lines[0].sheet else []
     if table is not lines[0]:
@@ -59,9 +59,9 @@ def holds_ties(table: Table, lines: list[Table]) -> bool:
 
 def _tables(
     path: Path, sheets: str | None, names: list[str | None], options: TableOptions
-) -> list[Table]:
+) -> list[InputTable]:
     """`names` are the column names given for the first sheets."""
-    tables: list[Table] = []
+    tables: list[InputTable] = []
     in_use = [sheet for sheet in read_sheets(path, sheets) if any(map(has_figures, sheet.rows))]
     if not in_use:
         raise InputError(f"{path} has no rows of numbers")
@@ -91,7 +91,7 @@ def _loads_beside(path: Path) -> Path:
     return found[0]
 
 
-def _refuse_alternatives(tables: list[Table], what: str) -> None:
+def _refuse_alternatives(tables: list[InputTable], what: str) -> None:
     places = list(dict.fromkeys(str(table.sheet) for table in tables))
     if len(places) > 1:
         raise InputError(

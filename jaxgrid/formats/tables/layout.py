@@ -12,7 +12,7 @@ from jaxgrid.formats.tables.header import aligned, find_header, given_header, lo
 from jaxgrid.formats.tables.headings import Column, Vocabulary
 from jaxgrid.formats.tables.numerals import as_text, is_number
 from jaxgrid.formats.tables.sheets import SPACES, Row, Sheet, has_figures, read_sheets
-from jaxgrid.formats.tables.table import Table
+from jaxgrid.formats.tables.table import InputTable
 
 _COMMENT = re.compile(r"%|//|#(?!N/A|[A-Z/0]+[!?]|##)")
 _TOTAL = re.compile(r"(grand )?(totals?|sum)\b[^\d]*", re.IGNORECASE)
@@ -29,7 +29,7 @@ class _Section:
 
 def read_table(
     path: str | os.PathLike[str], columns: Sequence[Column], options: TableOptions | None = None
-) -> Table:
+) -> InputTable:
     """The one table in a file that has the required `columns`."""
     options = options or TableOptions()
     sheets = read_sheets(Path(path), options.sheet)
@@ -53,10 +53,10 @@ def read_table(
 
 def find_tables(
     sheet: Sheet, vocabulary: Vocabulary, names: str | None, decimal: str | None
-) -> list[Table]:
+) -> list[InputTable]:
     """A table for each run of data rows under a header. `names` stands in for the header."""
     given = given_header(names, vocabulary) if names else None
-    tables: list[Table] = []
+    tables: list[InputTable] = []
     header, stray = given, None
     for section in _sections(sheet, vocabulary):
         own = find_header(section.above, sheet, vocabulary)
@@ -68,7 +68,7 @@ def find_tables(
         header, rows = aligned(header, section.data, sheet, exact=bool(given))
         positions, units = locate(header, rows, sheet, vocabulary, report=is_new)
         caption = " ".join(as_text(cell) for row in section.above for cell in row.cells)
-        tables.append(Table(sheet, caption, positions, units, rows, decimal))
+        tables.append(InputTable(sheet, caption, positions, units, rows, decimal))
     if stray and tables:
         warn(f"{sheet.where(stray)}: ignored the numbers above the header")
     return tables

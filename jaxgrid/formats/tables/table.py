@@ -14,7 +14,7 @@ EMPTY = ("", "-", "--", "–", "—")
 
 
 @dataclass(frozen=True)
-class Table:
+class InputTable:
     sheet: Sheet
     caption: str
     """The title above the table and its header."""
@@ -52,7 +52,7 @@ class Table:
         filled = [[cell not in EMPTY for cell in cells] for cells in columns]
         return np.any([[False] * len(self), *filled], axis=0)
 
-    def only(self, keep: np.ndarray) -> "Table":
+    def only(self, keep: np.ndarray) -> "InputTable":
         return replace(self, rows=[self.rows[row] for row in np.flatnonzero(keep)])
 
     def numbers(self, name: str, default: float | None = None) -> np.ndarray:

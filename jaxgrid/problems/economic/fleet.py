@@ -8,7 +8,8 @@ from typing import Any
 
 from jaxgrid.errors import InputError
 from jaxgrid.formats import bundled_cases, load_case
-from jaxgrid.formats.units import Fuel, Unit, read_units
+from jaxgrid.formats.unit_table import read_units
+from jaxgrid.formats.units import Fuel, Unit
 from jaxgrid.grid.network import BusType, Network
 from jaxgrid.problems.costs import Curve, Piece, gencost_curves
 from jaxgrid.problems.economic.settings import Slab

@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxgrid.evaluation import Evaluation
 
-MOST_STEPS = 200
+MAX_STEPS = 200
 
 
 class Descent(NamedTuple):
@@ -41,7 +41,7 @@ def descend(
 
     def moving(state: tuple[Descent, Array, Array]) -> Array:
         _, move, steps = state
-        return (steps == 0) | ((move > 0) & (steps < MOST_STEPS))
+        return (steps == 0) | ((move > 0) & (steps < MAX_STEPS))
 
     unknown, zero = jnp.array(jnp.inf, start.dtype), jnp.array(0, int)
     first = Descent(start, Evaluation(unknown, unknown), zero)

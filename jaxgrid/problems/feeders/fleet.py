@@ -18,12 +18,12 @@ from jaxgrid.problems.feeders.feeder import KILO
 from jaxgrid.problems.feeders.sensitivity import loss_savings, shared_resistance
 from jaxgrid.space import Control, Space
 
-MOST_UNITS = 100
-MOST_REFITTED_UNITS = 16
+MAX_UNITS = 100
+MAX_REFITTED_UNITS = 16
 """Each move refits the sizes by a dense solve. In a larger fleet, a moved unit keeps its size."""
-MOST_DESTINATIONS = 200
+MAX_DESTINATIONS = 200
 """With more candidate buses, a unit tries the nearest ones and an even spread of the rest."""
-MOST_MODELLED_BUSES = 2000
+MAX_MODELLED_BUSES = 2000
 """Priorities and the loss model grow with the square of the candidates: more have neither."""
 
 
@@ -65,7 +65,7 @@ class Fleet:
     def controls(self, bus_name: str) -> list[tuple[Control, Control]]:
         """The bus and the size of each unit."""
         buses, priority = tuple(self.candidates.astype(float).tolist()), None
-        if len(buses) <= MOST_MODELLED_BUSES:
+        if len(buses) <= MAX_MODELLED_BUSES:
             rows = self.net.bus_rows(self.candidates)
             priority = tuple(loss_savings(self.net, rows, self.injection).tolist())
         bounds = min(buses), max(buses)
@@ -128,7 +128,7 @@ class Fleet:
 
     def _refit(self, cells: Array, sizes: Array, moved: Array) -> Array:
         """The sizes at which each unit's last kW saves as much loss after a move as before it."""
-        if len(self.candidates) > MOST_MODELLED_BUSES or self.count > MOST_REFITTED_UNITS:
+        if len(self.candidates) > MAX_MODELLED_BUSES or self.count > MAX_REFITTED_UNITS:
             return jnp.broadcast_to(sizes, moved.shape)
         resistance, unaided = (jnp.asarray(part, sizes.dtype) for part in self._loss_model)
         marginal = unaided[cells] - resistance[cells[:, None], cells] @ sizes
@@ -158,10 +158,10 @@ def size_steps(units: int, levels: float) -> np.ndarray:
 
 
 def _offsets(places: int) -> np.ndarray:
-    if places <= MOST_DESTINATIONS:
+    if places <= MAX_DESTINATIONS:
         return np.arange(1, places)
-    near = np.arange(1, MOST_DESTINATIONS // 4)
-    spread = np.linspace(near[-1] + 1, places - near[-1] - 1, MOST_DESTINATIONS // 2).astype(int)
+    near = np.arange(1, MAX_DESTINATIONS // 4)
+    spread = np.linspace(near[-1] + 1, places - near[-1] - 1, MAX_DESTINATIONS // 2).astype(int)
     return np.concatenate([near, spread, -near])
 
 

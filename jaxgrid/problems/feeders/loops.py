@@ -9,7 +9,7 @@ from jaxgrid.errors import InputError
 from jaxgrid.grid import find_roles
 from jaxgrid.grid.network import Network
 
-MOST_LOOPS = 500
+MAX_LOOPS = 500
 GRID = -1
 """The one node that stands for all sources."""
 
@@ -35,8 +35,8 @@ def find_loops(net: Network, switchable: np.ndarray) -> list[Loop]:
     node = np.where(roles.slack, GRID, np.arange(len(net.buses)))
     ends = list(zip(node[roles.from_rows].tolist(), node[roles.to_rows].tolist(), strict=True))
     tree, ties = _split(net, ends, roles.usable_branches, switchable)
-    if len(ties) > MOST_LOOPS:
-        raise InputError(f"{net.name} has {len(ties)} loops to open; the limit is {MOST_LOOPS}")
+    if len(ties) > MAX_LOOPS:
+        raise InputError(f"{net.name} has {len(ties)} loops to open; the limit is {MAX_LOOPS}")
 
     links: Links = defaultdict(list)
 

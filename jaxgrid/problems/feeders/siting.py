@@ -22,7 +22,7 @@ from jaxgrid.problems.feeders.feeder import (
     moved_to,
     with_loads,
 )
-from jaxgrid.problems.feeders.fleet import MOST_UNITS, Fleet, candidate_buses
+from jaxgrid.problems.feeders.fleet import MAX_UNITS, Fleet, candidate_buses
 from jaxgrid.problems.feeders.scan import Scan, scan
 from jaxgrid.problems.outcome import Limit, Objective, Outcome
 from jaxgrid.space import Control, Space
@@ -36,7 +36,7 @@ SIZE_UNIT = {1: "kW", 2: "kvar", 3: "kVA", 4: "kVA"}
 class DgSettings(FeederSettings):
     type: int = Field(1, ge=1, le=4)
     """1 injects P, 2 injects Q, 3 injects both, 4 injects P and absorbs Q."""
-    units: int = Field(1, ge=1, le=MOST_UNITS)
+    units: int = Field(1, ge=1, le=MAX_UNITS)
     """How many units to place. A bus takes only one."""
     buses: tuple[int, ...] | None = None
     """The candidate buses. Unset: every bus but the sources."""

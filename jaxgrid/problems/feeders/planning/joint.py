@@ -16,7 +16,7 @@ from jaxgrid.problems.feeders.planning.problem import DerProblem, interleave
 from jaxgrid.problems.outcome import Limit, Outcome
 from jaxgrid.space import Control, Space
 
-MOST_GUIDED_BUSES = 500
+MAX_GUIDED_BUSES = 500
 """The linear model behind the guided moves is dense."""
 
 
@@ -74,7 +74,7 @@ class JointProblem(DerProblem):
     def neighbours(self, x: Array) -> Array:
         """Other sites or sizes, another output at one level, or a branch exchange."""
         plan = self.plan(self.decode(x))
-        if self._switches and len(self.network.buses) <= MOST_GUIDED_BUSES:
+        if self._switches and len(self.network.buses) <= MAX_GUIDED_BUSES:
             moves = GuidedMoves(self.planner, self._switches)(plan)
         else:
             moves = plain_moves(self.planner, plan)

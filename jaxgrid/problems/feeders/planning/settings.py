@@ -5,12 +5,12 @@ from typing import Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from jaxgrid.problems.feeders.fleet import MOST_UNITS
+from jaxgrid.problems.feeders.fleet import MAX_UNITS
 from jaxgrid.problems.feeders.switches import SwitchSettings
 from jaxgrid.problems.settings import Settings
+from jaxgrid.space import MAX_STEPS
 
-MOST_LEVELS = 48
-MOST_STEPS = 10**9
+MAX_LEVELS = 48
 HOURS_IN_A_LEAP_YEAR = 8784
 
 
@@ -39,7 +39,7 @@ class Prices(Settings):
 
 
 class Equipment(Settings):
-    units: int = Field(default=3, ge=0, le=MOST_UNITS)
+    units: int = Field(default=3, ge=0, le=MAX_UNITS)
     """How many sites, each at a bus of its own. A site may end up with size 0."""
     buses: tuple[int, ...] | None = None
     """The candidate buses. Unset: every bus but the sources."""
@@ -53,7 +53,7 @@ class Equipment(Settings):
     def _check(self) -> Self:
         if self.size_step > self.max_size:
             raise ValueError(f"size_step {self.size_step:g} is above max_size {self.max_size:g}")
-        if self.max_size > MOST_STEPS * self.output_step:
+        if self.max_size > MAX_STEPS * self.output_step:
             raise ValueError(f"output_step {self.output_step:g} is too fine for the largest size")
         steps = self.size_step / self.output_step
         if not math.isclose(steps, round(steps)):
@@ -84,7 +84,7 @@ class Generators(Equipment):
 class DerSettings(SwitchSettings):
     mode: Literal["sequence", "allocation", "joint"] = "sequence"
     """sequence: allocate, dispatch, then reconfigure. allocation: only that. joint: all at once."""
-    levels: tuple[PositiveFloat, ...] = Field((0.5, 1.0, 1.6), min_length=1, max_length=MOST_LEVELS)
+    levels: tuple[PositiveFloat, ...] = Field((0.5, 1.0, 1.6), min_length=1, max_length=MAX_LEVELS)
     """The load levels, as multiples of the case's loads. The highest is the peak."""
     hours: tuple[NonNegativeFloat, ...] = (2000.0, 5260.0, 1500.0)
     """The hours of a year spent at each level."""
