@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from experiments.common import Experiment, reference, run_experiment
-from jaxgrid.grid import power_flow
+from jaxgrid.grid import Network, power_flow
 from jaxgrid.problems import assess, load_study
 from jaxgrid.report import Table, new_axes, plot_convergence, plot_voltages
 from jaxgrid.runs import Result, optimize
@@ -42,7 +42,7 @@ class Feeder(NamedTuple):
 
 
 def main(experiment: Experiment) -> None:
-    """Kanwar et al.'s Tables 3 and 5 to 11, and Figures 3 to 7."""
+    """Kanwar et al.'s Tables 3 and 5 to 11, and Figures 2 to 7."""
     feeders = [plan(experiment, buses) for buses in experiment.size([33, 69], [33])]
 
     def table(number: int, title: str, rows: Rows, note: str = "") -> None:
@@ -54,6 +54,7 @@ def main(experiment: Experiment) -> None:
         number = FIRST_TABLE[feeder.buses]
         table(number, f"the plan for {feeder.buses} buses, as bus (kvar or kW)", solutions(feeder))
         table(number + 1, f"performance, {feeder.buses} buses", performance(feeder))
+        draw_flow_changes(experiment, feeder.problem.network)
         draw(experiment, feeder)
     table(9, "power from the grid", [row for feeder in feeders for row in imports(feeder)])
     table(10, "costs and benefits ($/year)", [row for each in feeders for row in accounts(each)])
@@ -181,6 +182,24 @@ def quality(feeder: Feeder) -> Rows:
             rows.append(row | {"cov (%)": 100 * found["sd"] / found["mean"]})
         rows[-1] |= {"feasible": int(result.feasible.sum()), "seconds": result.run_seconds}
     return [*rows, {"buses": feeder.buses, "runs": "best known", "best": stored["best_known"]["F"]}]
+
+
+def draw_flow_changes(experiment: Experiment, net: Network) -> None:
+    """Figure 2: how a test injection of 1 kvar or 1 kW at each bus changes each branch's flow."""
+    count, closed = len(net.buses), np.flatnonzero(net.branches.status)
+    test = 1e-3 * np.eye(count + 1, count)  # the last flow has none
+    changed = {
+        "kvar": power_flow(net, qd=net.buses.qd - test).qf[:, closed],
+        "kW": power_flow(net, pd=net.buses.pd - test).pf[:, closed],
+    }
+    for unit, flows in changed.items():
+        ax = new_axes()
+        cells = ax.pcolormesh(
+            closed + 1, net.buses.number, drop(flows[:-1], flows[-1]), cmap="cividis"
+        )
+        ax.figure.colorbar(cells, label="Fall in the branch's flow (%)")
+        ax.set(xlabel="Branch", ylabel=f"Bus of the 1 {unit} injection")
+        experiment.figure(f"flow-change-{unit}-{count}", ax)
 
 
 def draw(experiment: Experiment, feeder: Feeder) -> None:
