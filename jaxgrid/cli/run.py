@@ -126,7 +126,9 @@ def _show_results(results: list[Result], out: str | None) -> None:
 
 
 def _effort(result: Result) -> str:
-    diverged = f" ({result.diverged.sum():,} diverged)" if result.diverged.any() else ""
+    diverged = (
+        f" ({result.diverged.sum():,} diverged in the search)" if result.diverged.any() else ""
+    )
     line = f"{result.algorithm}: {result.evaluations.sum():,} evaluations{diverged}"
     if not result.compile_seconds + result.run_seconds:
         return f"{line}, all stored earlier."
@@ -136,7 +138,9 @@ def _effort(result: Result) -> str:
 def _why_infeasible(result: Result) -> str:
     opening = f"{result.algorithm} found no feasible point in {result.seeds} runs"
     if result.assessment is None or not result.assessment.violations:
-        return f"{opening}: every evaluation diverged."
+        on_network = result.problem is not None and result.problem.network is not None
+        advice = " Check the case's units and load with `jaxgrid pf`." if on_network else ""
+        return f"{opening}: every evaluation diverged.{advice}"
     limits = dict.fromkeys(violation.limit for violation in result.assessment.violations)
     return (
         f"{opening}. The least violating breaks these limits: {', '.join(limits)}. "

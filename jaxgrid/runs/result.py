@@ -179,6 +179,8 @@ def statistics_table(results: list[Result]) -> Table:
 
 def controls_table(result: Result) -> Table:
     title = "Best controls" if result.feasible.any() else "Least violating controls"
+    if np.isinf(result.violation).all():
+        title = "Controls that were tried, without a solution"
     values = result.best_controls
     rows = [[c.name, values[c.name], c.unit] for c in result.space.controls]
     return Table(title, ["control", "value", "unit"], rows, ".7g")

@@ -22,9 +22,9 @@ KILO = 1e3
 
 class FeederSettings(Settings):
     vmin: NonNegativeFloat | None = None
-    """The lowest voltage allowed at a load bus, in p.u. Unset: the case's."""
+    """The lowest voltage allowed at a load bus, in p.u. Default: the case's."""
     vmax: PositiveFloat | None = None
-    """The highest voltage allowed at a load bus, in p.u. Unset: the case's."""
+    """The highest voltage allowed at a load bus, in p.u. Default: the case's."""
     ampacity: PositiveFloat | tuple[NonNegativeFloat, ...] | None = None
     """The current limit in A: one number, or one per branch, where 0 means no limit."""
     case_limits: bool = True

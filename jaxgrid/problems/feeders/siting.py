@@ -39,15 +39,15 @@ class DgSettings(FeederSettings):
     units: int = Field(1, ge=1, le=MAX_UNITS)
     """How many units to place. A bus takes only one."""
     buses: tuple[int, ...] | None = None
-    """The candidate buses. Unset: every bus but the sources."""
+    """The candidate buses. Default: every bus but the sources."""
     power_factor: PowerFactor | tuple[PowerFactor, PowerFactor] | None = None
-    """Types 3 and 4: a number, or [lowest, highest] to optimise it for each unit. Unset: 0.82."""
+    """Types 3 and 4: a number, or [lowest, highest] to optimise it for each unit. Default: 0.82."""
     min_size: NonNegativeFloat = 0.0
     """The smallest unit, in kW (Type 1), kvar (Type 2) or kVA (Types 3 and 4)."""
     max_size: PositiveFloat | None = None
-    """The largest unit. Unset: the total load."""
+    """The largest unit. Default: the total load."""
     size_step: PositiveFloat | None = None
-    """Sizes go from min_size in steps of this. Unset: any size."""
+    """Sizes go from min_size in steps of this. Default: any size."""
     sizes: tuple[NonNegativeFloat, ...] | None = Field(None, min_length=1)
     """A catalogue of sizes, in place of min_size, max_size and size_step."""
     max_total: PositiveFloat | None = None

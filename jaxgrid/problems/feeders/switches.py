@@ -22,7 +22,7 @@ SPARE_EXCHANGES = 1.5
 
 class SwitchSettings(FeederSettings):
     switchable: tuple[PositiveInt, ...] | None = None
-    """The branches that have a switch, by their row in the case, from 1. Unset: all."""
+    """The branches that have a switch, by their row in the case, from 1. Default: all."""
     fixed: tuple[PositiveInt, ...] = ()
     """Branches that stay as the case has them, open or closed."""
 

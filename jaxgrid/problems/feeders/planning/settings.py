@@ -42,9 +42,9 @@ class Equipment(Settings):
     units: int = Field(default=3, ge=0, le=MAX_UNITS)
     """How many sites, each at a bus of its own. A site may end up with size 0."""
     buses: tuple[int, ...] | None = None
-    """The candidate buses. Unset: every bus but the sources."""
+    """The candidate buses. Default: every bus but the sources."""
     max_total: NonNegativeFloat | None = None
-    """A limit on the sum of the sizes. Unset: the case's total load."""
+    """A limit on the sum of the sizes. Default: the case's total load."""
     max_size: PositiveFloat
     size_step: PositiveFloat
     output_step: PositiveFloat
