@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-_MOST_TO_COUNT = 128
+_MAX_TO_COUNT = 128
 """Up to this many scores, counting over all pairs is faster than XLA's sort."""
 
 
@@ -30,7 +30,7 @@ def feasible_first(objective: Array, violation: Array, tolerance: ArrayLike) -> 
 
 def places(score: Array) -> Array:
     """Each score's place in ascending order, from 0. Ties go to the lower index."""
-    if len(score) > _MOST_TO_COUNT:
+    if len(score) > _MAX_TO_COUNT:
         return order(order(score))
     index = jnp.arange(len(score), dtype=jnp.int32)
     other, own = score[:, None], score[None, :]
