@@ -1,5 +1,14 @@
+import os
+
 import jax
 import pytest
+
+
+def pytest_configure(config):
+    """Share compiled programs between the tests, their workers and the commands that they start."""
+    if hasattr(config, "cache"):
+        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(config.cache.mkdir("jax")))
+        jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
 
 
 @pytest.fixture

@@ -35,7 +35,7 @@ def script_of(page):
 
 
 @pytest.mark.docs
-@pytest.mark.parametrize("page", filter(script_of, PAGES), ids=name_of)
+@pytest.mark.parametrize("page", list(filter(script_of, PAGES)), ids=name_of)
 def test_examples_run(page, tmp_path):
     (tmp_path / "page.py").write_text(script_of(page), encoding="utf-8")
     done = subprocess.run(

@@ -30,6 +30,12 @@ class _Table:
         for name, column in validation.checked_columns(self._title, given).items():
             object.__setattr__(self, name, column)
 
+    def __getattribute__(self, name: str) -> Any:
+        # JAX remembers, by identity, the float width in which it traced an array. A new view each
+        # time keeps our float64 programs and a user's float32 ones from spoiling each other.
+        value = super().__getattribute__(name)
+        return value.view() if isinstance(value, np.ndarray) else value
+
     def __len__(self) -> int:
         return len(getattr(self, fields(self)[0].name))
 

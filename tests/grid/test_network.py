@@ -1,6 +1,7 @@
 import pickle
 from dataclasses import replace
 
+import jax
 import numpy as np
 import pytest
 
@@ -56,3 +57,15 @@ def test_replace_checks_the_new_values(table, column, value, message):
 def test_other_mistakes(change, message):
     with pytest.raises(InputError, match=message):
         change()
+
+
+def test_a_column_serves_both_float_widths():
+    net = load_case("case33bw")
+    with jax.enable_x64(True):
+        wide = jax.jit(lambda x: x * net.buses.pd)
+        wide(1.0)
+    narrow = jax.jit(lambda x: x * net.buses.qd)
+    narrow(1.0)
+    np.testing.assert_allclose(jax.numpy.ones(33) * net.buses.pd, net.buses.pd, 1e-6)
+    with jax.enable_x64(True):
+        np.testing.assert_array_equal(jax.jit(lambda x: x * net.buses.qd)(1.0), net.buses.qd)

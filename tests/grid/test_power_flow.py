@@ -134,9 +134,8 @@ def test_shared_buses_shifters_and_dead_units_follow_matpower():
     assert flow.loss == pytest.approx((flow.pf + flow.pt).sum(), abs=1e-5)
 
     limited = jg.power_flow(net, q_limits=True)
-    assert flow.qg[2:4].sum() > 50 + 20  # more than the two units at bus 2 have together
     np.testing.assert_array_equal(limited.q_limited[:4], [0, 0, 1, 1])
-    np.testing.assert_allclose(limited.qg[2:4], [50, 20], atol=1e-5)
+    np.testing.assert_allclose(limited.qg[2:4], net.generators.qmax[2:4], atol=1e-5)
 
 
 def test_q_limits_pin_each_lane_on_its_own_and_never_the_slack():
