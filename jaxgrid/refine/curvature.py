@@ -13,7 +13,7 @@ from jaxgrid.refine.batches import in_chunks
 from jaxgrid.refine.programs import Programs
 from jaxgrid.refine.rows import stack
 
-MOST_DIRECTIONS = 128
+MAX_DIRECTIONS = 128
 """Exact derivatives are taken along this many controls at once, which bounds their memory."""
 FEW_CONTROLS = 10
 """With no more than this, differencing power flows is far quicker than compiling a Hessian."""
@@ -57,9 +57,9 @@ class Exact:
     def __init__(self, programs: Programs) -> None:
         self._problem, structure = programs.problem, programs.structure
         count = len(structure.relaxed)
-        self._directions = -(-count // -(-count // MOST_DIRECTIONS))
+        self._directions = -(-count // -(-count // MAX_DIRECTIONS))
         # The directions alone fill a power flow's lanes, and one point compiles twice as fast.
-        points = 1 if structure.buses else MOST_DIRECTIONS // self._directions
+        points = 1 if structure.buses else MAX_DIRECTIONS // self._directions
         self._along = in_chunks(self._along_one, points)
 
     def cost(self, free: np.ndarray) -> Cost:

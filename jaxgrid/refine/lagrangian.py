@@ -1,8 +1,7 @@
 """An augmented Lagrangian, minimised by optax's L-BFGS.
 
 It needs one gradient per step and no matrices, so it suits problems too large for SQP. Limits,
-|.| terms and jumps get the usual quadratic smoothing, and max terms the exponential one
-(Bertsekas, Constrained Optimization and Lagrange Multiplier Methods, 1982, chapters 3 and 5).
+|.| terms and jumps get the usual quadratic smoothing, and max terms the exponential one.
 """
 
 from collections.abc import Callable

@@ -18,9 +18,9 @@ from jaxgrid.refine.sqp import sqp
 
 METHODS = ("sqp", "lagrangian")
 
-MOST_DENSE_ENTRIES = 3e7
+MAX_DENSE_ENTRIES = 3e7
 """With more entries in the Jacobian and the Hessian, SQP gives way to the augmented Lagrangian."""
-MOST_DENSE_CONTROLS = 1500
+MAX_DENSE_CONTROLS = 1500
 USUAL_EFFORT = 50_000
 
 
@@ -44,7 +44,7 @@ class Refiner:
         self._programs, self._patience, self._effort = programs_of(problem), patience, effort
         free = len(self._programs.structure.relaxed)
         entries = free * (free + self._programs.layout.size)
-        dense = entries <= MOST_DENSE_ENTRIES and free <= MOST_DENSE_CONTROLS
+        dense = entries <= MAX_DENSE_ENTRIES and free <= MAX_DENSE_CONTROLS
         self.method = method or ("sqp" if dense else "lagrangian")
         if self.method not in METHODS:
             raise unknown_name("refinement method", self.method, METHODS)

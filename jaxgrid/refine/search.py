@@ -18,7 +18,7 @@ PROBES = 3
 CROSSINGS = 4
 GAIN = 1e-6
 """A smaller relative gain is the same optimum, found again."""
-SCANS_BETWEEN_FITS, MOST_SCANS, MOST_PASSES = 2, 1000, 50
+SCANS_BETWEEN_FITS, MAX_SCANS, MAX_PASSES = 2, 1000, 50
 RESCUES = 3
 """Kicks that a run with nothing feasible gets, even if it was to get none."""
 
@@ -59,12 +59,12 @@ class Search:
     def _settle(self, points: Points, care: Care) -> None:
         """Alternate fitting and discrete moves, in place, until neither finds anything."""
         active = np.arange(len(points.run))
-        for _ in range(MOST_PASSES):
+        for _ in range(MAX_PASSES):
             some = take(points, active)
             multipliers = self._refit(some, care)
             moved = np.zeros(len(active), bool)
             if self.ledger.programs.structure.moves:
-                scans = SCANS_BETWEEN_FITS if self._refits else MOST_SCANS
+                scans = SCANS_BETWEEN_FITS if self._refits else MAX_SCANS
                 seen = descend(self.ledger, some, multipliers, self.chance, scans)
                 if self._refits:
                     moved = seen.moved | self._probe(some, seen)

@@ -1,8 +1,8 @@
 """Sequential quadratic programming with full Hessians, in a trust region.
 
-This is Fletcher's Sl1QP (Practical Methods of Optimization, 1987, chapter 14): limits are priced
-by an exact penalty, so the start need not be feasible, and a step that the limits' curvature
-spoils gets a second-order correction. A jump in the objective that spoils a step becomes a limit.
+This is Fletcher's Sl1QP: limits are priced by an exact penalty, so the start need not be feasible,
+and a step that the limits' curvature spoils gets a second-order correction. A jump in the objective
+that spoils a step becomes a limit.
 """
 
 from typing import NamedTuple

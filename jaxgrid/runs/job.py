@@ -162,11 +162,13 @@ def _refinement(usual: dict[str, Any] | None, asked: Any) -> dict[str, Any] | No
         return (usual or {}) if asked else None
     if not isinstance(asked, Mapping):
         raise InputError(f"refine is True, False or a mapping of settings, not {asked!r:.60}")
-    from jaxgrid.refine import Refiner
+    from jaxgrid.refine.refinement import Refiner
 
     known = list(inspect.signature(Refiner).parameters)[1:]
     for setting in asked.keys() - known:
         raise unknown_name("setting of refinement", str(setting), known)
+    for setting in asked.keys() & {"patience", "effort"}:
+        check_count(setting, asked[setting], least=0)
     return {**(usual or {}), **asked}
 
 

@@ -172,6 +172,6 @@ def _search(problem: Problem, source: tuple[Any, ...], settings: _Frozen, popula
 
 @lru_cache(maxsize=8)
 def _refiner(problem: Problem, settings: _Frozen) -> Callable[..., Any]:
-    from jaxgrid.refine import Refiner
+    from jaxgrid.refine.refinement import Refiner
 
     return Refiner(problem, **settings)

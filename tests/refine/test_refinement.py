@@ -9,7 +9,8 @@ from jaxgrid.errors import InputError
 from jaxgrid.problems import box
 from jaxgrid.problems.base import Problem
 from jaxgrid.problems.outcome import Limit, Objective, Outcome
-from jaxgrid.refine import Refiner
+from jaxgrid.refine.refinement import Refiner
+from jaxgrid.runs import optimize
 from jaxgrid.space import Control, Space
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -178,3 +179,9 @@ def test_finely_stepped_controls_are_fitted_and_rounded_inside_the_limit():
 def test_an_unknown_method_is_refused():
     with pytest.raises(InputError, match="did you mean 'lagrangian'"):
         Refiner(HS71, method="lagrange")
+
+
+@pytest.mark.parametrize("settings", [{"patience": "3"}, {"effort": -1}])
+def test_patience_and_effort_are_counts(settings):
+    with pytest.raises(InputError, match="must be"):
+        optimize(HS71, refine=settings)
