@@ -22,6 +22,7 @@ from jaxgrid.algorithms.ranking import Ranking, as_ranking
 from jaxgrid.algorithms.settings import Number, check_population, check_positive
 from jaxgrid.errors import InputError
 from jaxgrid.evaluation import Evaluation
+from jaxgrid.lapack import unbatched
 from jaxgrid.space import Space
 from jaxgrid_kernels.population import random
 from jaxgrid_kernels.population.ranking import places
@@ -120,7 +121,8 @@ def _adapt(old: Gaussian, noise: Array, weights: Array, mu: float) -> Gaussian:
     # Wider than the box, the folded samples are uniform and tell the search nothing.
     sigma = jnp.minimum(sigma, 1 / jnp.sqrt(jnp.diag(covariance).max()))
     mean = old.mean + old.sigma * mean_step
-    return Gaussian(mean, sigma, covariance, jnp.linalg.cholesky(covariance), sigma_path, path, age)
+    factor = unbatched(jnp.linalg.cholesky)(covariance)
+    return Gaussian(mean, sigma, covariance, factor, sigma_path, path, age)
 
 
 def _fold(x: Array) -> Array:

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from jaxgrid.compilation import jit
+from jaxgrid.lapack import guarded
 
 Batch = TypeVar("Batch", bound=tuple)
 
@@ -50,7 +51,7 @@ def in_chunks(function: Callable[..., Any], width: int) -> Callable[..., Any]:
         return jax.tree.map(lambda result: result[None], function(*(a[0] for a in arguments)))
 
     program = jit(jax.vmap(function) if width > 1 else alone)
-    compiled = once_at_first(program)
+    compiled = once_at_first(guarded(program))
 
     def batched(*arguments: np.ndarray) -> Any:
         count = len(arguments[0])
@@ -70,13 +71,13 @@ def once_at_first(function: Callable[..., Any]) -> Callable[..., Any]:
     """Other threads wait for the first call to end, so that only one of them compiles."""
     lock, called = threading.Lock(), threading.Event()
 
-    def guarded(*arguments: Any) -> Any:
+    def call(*arguments: Any) -> Any:
         with nullcontext() if called.is_set() else lock:
             result = function(*arguments)
             called.set()
             return result
 
-    return guarded
+    return call
 
 
 def _chunk(array: np.ndarray, start: int, width: int) -> np.ndarray:

@@ -12,6 +12,7 @@ from jax import Array
 
 from jaxgrid.algorithms import REGISTRY, with_velocities
 from jaxgrid.compilation import jit
+from jaxgrid.lapack import can_deadlock, taking_turns
 from jaxgrid.problems.base import Problem
 from jaxgrid.runs import loop
 from jaxgrid.runs.blocks import row_type
@@ -93,9 +94,12 @@ class Program:
             score_points(problem, np.full((self.job.block, problem.space.dimension), 0.5))
         with self._compiling:
             if device not in self._executables:
-                executable = self.search.lower(inputs).compile()
-                check_working_memory(executable, device)
-                self._executables[device] = executable
+                lowered = self.search.lower(inputs)
+                search = lowered.compile()
+                check_working_memory(search, device)
+                self._executables[device] = (
+                    taking_turns(search) if can_deadlock(lowered) else search
+                )
             return self._executables[device]
 
 

@@ -11,6 +11,7 @@ from jax import Array
 
 from jaxgrid.compilation import jit
 from jaxgrid.evaluation import LIMIT_TOLERANCE
+from jaxgrid.lapack import guarded
 from jaxgrid.problems.base import Problem
 
 
@@ -60,4 +61,4 @@ def _scorer(problem: Problem, decode: bool) -> Callable[[Any], Score]:
             solved & (excess.max() <= LIMIT_TOLERANCE),
         )
 
-    return jit(jax.vmap(score))
+    return guarded(jit(jax.vmap(score)))

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -14,6 +15,7 @@ from scipy.sparse.csgraph import depth_first_order
 from jaxgrid.errors import InputError
 from jaxgrid.grid import find_roles
 from jaxgrid.grid.network import Network
+from jaxgrid.lapack import solve_small
 from jaxgrid.problems.feeders.feeder import KILO
 from jaxgrid.problems.feeders.sensitivity import loss_savings, shared_resistance
 from jaxgrid.space import Control, Space
@@ -136,7 +138,7 @@ class Fleet:
         # Units with no resistance between them can share their output in any way: keep the old.
         ridge = 1e-6 * np.eye(self.count)
         shortfall = unaided[moved] - marginal - coupling @ sizes
-        fitted = sizes + jnp.linalg.solve(coupling + ridge, shortfall[..., None])[..., 0]
+        fitted = sizes + jax.vmap(solve_small)(coupling + ridge, shortfall)
         return jnp.clip(jnp.nan_to_num(fitted), self.size.lower, self.size.upper)
 
     @cached_property

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxgrid.lapack import unbatched
 from jaxgrid.problems.feeders.feeder import KILO
 from jaxgrid.problems.feeders.planning.planner import Planner
 from jaxgrid.problems.feeders.sensitivity import incidence
@@ -47,7 +48,7 @@ class LinearFeeder:
     def bus_paths(self, opened: Array) -> Array:
         """`[bus, branch]`: the flows, 0 or ±1, that carry 1 kVA to each of `buses`."""
         closed = self._incidence * self._switches.status(opened)
-        return jnp.round(jnp.linalg.solve(closed @ closed.T, closed))
+        return jnp.round(unbatched(jnp.linalg.solve)(closed @ closed.T, closed))
 
     def paths_to(self, buses: Array, bus_paths: Array) -> Array:
         return bus_paths[(buses[:, None] == self.buses).argmax(1)]
@@ -55,7 +56,7 @@ class LinearFeeder:
     def sketch(
         self, level: Array, bus_paths: Array, buses: Array, opened: Array, outputs: Array
     ) -> Sketch:
-        through = jax.nn.one_hot(opened - 1, len(self._r), dtype=bus_paths.dtype)
+        through = jax.nn.one_hot(opened.astype(int) - 1, len(self._r), dtype=bus_paths.dtype)
         loops = through - (through @ self._incidence.T) @ bus_paths
         loads = level * self._demand @ bus_paths
         return Sketch(loads, self.paths_to(buses, bus_paths), loops, opened, outputs)
