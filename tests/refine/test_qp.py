@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy.optimize import minimize
+from scipy.optimize import LinearConstraint, minimize
 
 from jaxgrid.refine import qp
 from jaxgrid.refine.batches import take
@@ -27,16 +27,18 @@ def cost(one, step, excess):
 
 
 def least_cost_by_scipy(one):
-    def room_left(z):
-        return one.room - one.normals @ z[:FREE] + z[FREE:]
-
-    return minimize(
-        lambda z: cost(one, z[:FREE], z[FREE:]),
-        np.zeros(FREE + LIMITS),
+    scale = 10 * one.weight.max()  # SLSQP's line search fails on a steep cost
+    solved = minimize(
+        lambda z: cost(one, z[:FREE], z[FREE:]) / scale,
+        np.concatenate([np.zeros(FREE), np.maximum(-one.room, 0)]),
+        jac=lambda z: np.concatenate([one.gradient + one.hessian @ z[:FREE], one.weight]) / scale,
         bounds=[*zip(one.lower, one.upper, strict=True), *[(0, None)] * LIMITS],
-        constraints={"type": "ineq", "fun": room_left},
+        constraints=LinearConstraint(np.hstack([one.normals, -np.eye(LIMITS)]), ub=one.room),
+        method="SLSQP",
         options={"ftol": 1e-12, "maxiter": 500},
-    ).fun
+    )
+    assert solved.success, solved.message
+    return scale * solved.fun
 
 
 @pytest.mark.parametrize(("curvature", "weight"), [(1, 0.3), (1, 20), (0, 2)])
