@@ -50,5 +50,8 @@ def publish(
         for label, rows in series.items():
             ax.loglog([row[x] for row in rows], [row[y] for row in rows], marker="o", label=label)
         ax.set(title=title, xlabel=x, ylabel=y)
+        if len(marks := sorted({row[x] for row in rows})) < 8:
+            ax.set_xticks(marks, [f"{mark:,}" for mark in marks])
+            ax.set_xticks([], minor=True)
         ax.legend()
         experiment.figure(f"{stem}-{y.partition(' (')[0].replace(' ', '-')}", ax)
