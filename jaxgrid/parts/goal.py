@@ -18,6 +18,7 @@ from jaxgrid.parts.block import Part, Solved
 from jaxgrid.parts.case import Case
 from jaxgrid.parts.scenarios import Scenarios
 from jaxgrid.parts.terms import ENERGY_TERMS, Terms
+from jaxgrid_kernels.powerflow.lanes import is_x64
 
 
 class Goal(Part, Value):
@@ -162,11 +163,13 @@ class _OnDemand(Mapping[str, Array]):
 
     def __init__(self, names: Sequence[str], compute: Callable[[str], Array]) -> None:
         self._names, self._compute = names, compute
+        self._x64 = is_x64()  # a term may be read after the caller's own `with` has ended
 
     def __getitem__(self, name: str) -> Array:
         if name not in self._names:
             raise KeyError(name)
-        return self._compute(name)
+        with jax.enable_x64(self._x64):
+            return self._compute(name)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._names)
