@@ -11,6 +11,7 @@ from jaxgrid.core.arrays import namespace, norm_from_squares
 from jaxgrid.grid.model import Columns, Model, load_model
 from jaxgrid.grid.network import Network
 from jaxgrid.grid.sharing import share_reactive_power
+from jaxgrid_kernels.powerflow.admittance import BranchModel
 from jaxgrid_kernels.powerflow.phasor import Phasor
 
 Voltage = Phasor
@@ -29,7 +30,10 @@ class Flow:
     iterations: Any
     voltage: Voltage
     """Where the flow did not converge this is its start, so it is always safe to start from."""
-    _power: Phasor
+    _held_power: Phasor
+    """The p.u. that the buses which may hold their voltage inject. The others' are as given."""
+    _total_power: Any
+    _is_rough: Any
     _pinned: Any
     _given: Columns
     """None for each column that is the network's own."""
@@ -56,9 +60,12 @@ class Flow:
     @property
     def loss(self) -> Any:
         """MW lost in the branches."""
-        shunts = self.network.buses.gs * self.voltage.squared_magnitude()
-        loss = self._power.real * self.network.base_mva - shunts
-        return self._solved(self._xp.where(self._model.topology.live, loss, 0)).sum(axis=-1)
+        net = self.network
+        loss, rows = self._total_power * net.base_mva, np.flatnonzero(net.buses.gs)
+        if rows.size:
+            at_shunts = Phasor(*(part[..., rows] for part in self.voltage)).squared_magnitude()
+            loss = loss - (net.buses.gs[rows] * at_shunts).sum(axis=-1)
+        return self._xp.where(self.converged, loss, np.nan)[()]
 
     @property
     def slack_p(self) -> Any:
@@ -101,7 +108,7 @@ class Flow:
     @property
     def p(self) -> Any:
         """MW generated."""
-        balance = self._power.real * self.network.base_mva + self._net_load.real
+        balance = self._injected(self._held_power.real) + self._net_load.real
         given = self._model.per_bus(self._columns.pg)
         return self._solved(self._xp.where(self._model.topology.slack, balance, given))
 
@@ -109,7 +116,7 @@ class Flow:
     def q(self) -> Any:
         """MVAr generated."""
         topology = self._model.topology
-        balance = self._power.imag * self.network.base_mva + self._net_load.imag
+        balance = self._injected(self._held_power.imag) + self._net_load.imag
         given = self._model.per_bus(self._columns.qg)
         return self._solved(self._xp.where(topology.slack | topology.pv, balance, given))
 
@@ -120,7 +127,7 @@ class Flow:
         """MW. The first unit at a slack bus takes the whole balance."""
         xp, topology, pg = self._xp, self._model.topology, self._columns.pg
         others = self._model.per_bus(xp.where(topology.balancing_generators, 0, pg))
-        balance = self._power.real * self.network.base_mva + self._net_load.real - others
+        balance = self._injected(self._held_power.real) + self._net_load.real - others
         pg = xp.where(topology.balancing_generators, balance[..., topology.generator_rows], pg)
         return self._solved(xp.where(topology.live_generators, pg, 0))
 
@@ -160,14 +167,13 @@ class Flow:
     @property
     def mva(self) -> Any:
         """The apparent power at the end where it is larger."""
-        ends = zip(self._end_voltages(), self._end_currents(), strict=True)
-        squares = (v.squared_magnitude() * i.squared_magnitude() for v, i in ends)
-        return self.network.base_mva * self._larger(*squares)
+        return self.network.base_mva * self._larger(*squared_powers(self))
 
     @property
     def current(self) -> Any:
         """In p.u., at the end where it is larger."""
-        return self._larger(*(i.squared_magnitude() for i in self._end_currents()))
+        at_from, at_to = (current.squared_magnitude() for _, current in self._section())
+        return self._larger(at_from / self._branches.tap**2, at_to)
 
     @property
     def angle_difference(self) -> Any:
@@ -189,6 +195,10 @@ class Flow:
         load, model = self._columns.net_load, load_model(self.network, self._columns)
         return load + model.excess(self.voltage.squared_magnitude()) if model else load
 
+    def _injected(self, held: Any) -> Any:
+        """MW or MVAr per bus, which mean nothing at a PQ bus."""
+        return held[..., self._model.structure.place] * self.network.base_mva
+
     def _solved(self, figure: Any) -> Any:
         xp, rows = self._xp, np.shape(figure)[:-1]
         if xp is np and rows == np.shape(self.converged) and np.all(self.converged):
@@ -207,15 +217,20 @@ class Flow:
             Phasor(real[..., end], imag[..., end]) for end in (topology.from_rows, topology.to_rows)
         ]
 
-    def _end_currents(self) -> tuple[Phasor, Phasor]:
-        branches = self._model.branch_model(self.network, self._columns, slice(None))
-        from_from, from_to, to_from, to_to = branches.two_port()
-        at_from, at_to = self._end_voltages()
-        return from_from * at_from + from_to * at_to, to_from * at_from + to_to * at_to
+    @property
+    def _branches(self) -> BranchModel:
+        return self._model.branch_model(self.network, self._columns, slice(None))
+
+    def _section(self) -> list[tuple[Phasor, Phasor]]:
+        return self._branches.section(*self._end_voltages())
 
     def _end_powers(self) -> list[Phasor]:
-        ends = zip(self._end_voltages(), self._end_currents(), strict=True)
-        return [(v * i.conj()).scaled(self.network.base_mva) for v, i in ends]
+        return [(v * i.conj()).scaled(self.network.base_mva) for v, i in self._section()]
+
+
+def squared_powers(flow: Flow) -> list[Any]:
+    """The square of the apparent power at each branch's from end and to end, in p.u."""
+    return [flow._solved(v.squared_magnitude() * i.squared_magnitude()) for v, i in flow._section()]
 
 
 def regulated_power(flow: Flow) -> tuple[Any, Any]:
@@ -229,3 +244,8 @@ def regulated_power(flow: Flow) -> tuple[Any, Any]:
 
 def closed_branches(flow: Flow) -> Any:
     return flow._columns.status != 0
+
+
+def rough_flows(flow: Flow) -> Any:
+    """Those that converged only thanks to a leeway."""
+    return flow._is_rough

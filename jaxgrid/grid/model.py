@@ -14,7 +14,7 @@ from jaxgrid.core.arrays import is_traced, namespace
 from jaxgrid.grid.network import Network
 from jaxgrid.grid.taps import admittance_scale
 from jaxgrid.grid.topology import Topology, topology_of
-from jaxgrid_kernels.powerflow.admittance import BranchModel
+from jaxgrid_kernels.powerflow.admittance import BranchModel, Patch
 from jaxgrid_kernels.powerflow.equations import Case, LoadModel
 from jaxgrid_kernels.powerflow.phasor import Phasor
 from jaxgrid_kernels.powerflow.segments import member_table
@@ -24,6 +24,8 @@ SINGLE_PRECISION_CONDITION = 1e6
 """Past this condition number, a step from float32 factors has hardly a correct digit."""
 STIFF_SHARE = 0.05
 """Below this share of the median impedance, a branch is in effect a switch."""
+FEW = 0.15
+"""Up to this share of the branches, patching a shared admittance matrix beats assembling each."""
 
 
 class Columns(NamedTuple):
@@ -108,6 +110,15 @@ class Model:
             closed=xp.where(usable & (columns.status[..., rows] != 0), 1.0, 0.0),
         )
 
+    def patch(self, net: Network, columns: Columns, tap: Any, rows: np.ndarray) -> Patch | None:
+        """Where `columns` differ from a shared `tap` in these rows alone, and they are few."""
+        lines = np.flatnonzero(np.isin(self.lines, rows))
+        if self.structure.schedule.by_level or not 0 < len(lines) <= FEW * len(self.lines):
+            return None
+        base = self.branch_model(net, columns._replace(tap=tap), self.lines)
+        new = self.branch_model(net, columns, self.lines[lines])
+        return Patch.of(self.structure, base, new, lines)
+
     def case(self, net: Network, columns: Columns) -> Case:
         topology, per_unit, angle = self.topology, 1 / net.base_mva, np.radians(net.buses.va)
         units = self._units_by_bus
@@ -163,7 +174,7 @@ def model_of(net: Network, switching: bool) -> Model:
         single = _condition(net, topology) < SINGLE_PRECISION_CONDITION
         single &= not (switching and stiff_ties(net, topology).any())
         ends = topology.from_rows[lines], topology.to_rows[lines]
-        structure = analyse(len(net.buses), *ends, layout, single)
+        structure = analyse(*ends, topology.pv, topology.pq, layout, single)
         models[switching, layout] = Model(topology, lines, structure)
     return models[switching, layout]
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxgrid.core.arrays import namespace
-from jaxgrid.grid.flow import Flow
+from jaxgrid.grid.flow import Flow, squared_powers
 from jaxgrid.grid.network import Network
 
 
@@ -21,10 +21,9 @@ def end_ratings(net: Network) -> tuple[np.ndarray, np.ndarray]:
 def end_loads(flow: Flow, rows: np.ndarray) -> list[Any]:
     """What `end_ratings` limit on these branches: MVA, or a current as its MVA at 1 p.u."""
     xp, net, branches = namespace(flow), flow.network, flow.network.branches
-    ends = (branches.from_bus, flow.pf, flow.qf), (branches.to_bus, flow.pt, flow.qt)
     loads = []
-    for bus, p, q in ends:
-        load = xp.sqrt((p**2 + q**2)[..., rows] + 1e-20)  # differentiable on an idle branch
+    for bus, square in zip((branches.from_bus, branches.to_bus), squared_powers(flow), strict=True):
+        load = net.base_mva * xp.sqrt(square[..., rows] + 1e-24)  # differentiable on an idle branch
         if (is_current := branches.limits_current[rows]).any():
             load = load / xp.where(is_current, flow.vm[..., net.bus_rows(bus[rows])], 1)
         loads.append(load)

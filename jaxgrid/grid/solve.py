@@ -1,6 +1,6 @@
 """`power_flow`: from the user's columns to the kernel and back."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -13,13 +13,26 @@ from jaxgrid.grid.flow import Flow, Voltage
 from jaxgrid.grid.model import Columns, Model, model_of
 from jaxgrid.grid.network import BusType, Network
 from jaxgrid.grid.start import starting_voltage
+from jaxgrid_kernels.powerflow.equations import Case
 from jaxgrid_kernels.powerflow.implicit import solve
+from jaxgrid_kernels.powerflow.newton import Solution, Tolerance
+from jaxgrid_kernels.powerflow.phasor import Phasor
 from jaxgrid_kernels.powerflow.reactive_limits import ReactiveLimits, solve_within_limits
 from jaxgrid_kernels.powerflow.segments import total
+from jaxgrid_kernels.powerflow.structure import Structure
 
 Q_LIMIT_MARGIN = 5e-6
 """MVAr, as in MATPOWER."""
+TOLERANCE = 1e-8
 FLOAT32_TOLERANCE = 1e-4
+
+
+class Shortcuts(NamedTuple):
+    leeway: Any
+    """The flow may be rough: see `Tolerance`."""
+    tap: Any
+    tapped: np.ndarray
+    """The ratios that all candidates share, and the only rows in which theirs differ."""
 
 
 def power_flow(
@@ -38,7 +51,7 @@ def power_flow(
     reactance: ArrayLike | None = None,
     phase_shift: ArrayLike | None = None,
     start: Flow | Voltage | None = None,
-    tol: float = 1e-8,
+    tol: float = TOLERANCE,
     q_limits: bool = False,
 ) -> Flow:
     """Solve the AC power flow for one set of values, or for a batch of them.
@@ -69,13 +82,25 @@ def power_flow(
     """
     if not isinstance(net, Network):
         raise InputError(f"power_flow needs a Network, not {type(net).__name__}: use load_case")
-    own = Columns.of(net)
     arguments = Columns(
         pd, qd, pg, qg, vg, tap, shunt, status, p_injected, q_injected, reactance, phase_shift
     )
+    return solve_columns(net, arguments, start, tol, q_limits)
+
+
+def solve_columns(
+    net: Network,
+    arguments: Columns,
+    start: Flow | Voltage | None,
+    tol: float = TOLERANCE,
+    q_limits: bool = False,
+    shortcuts: Shortcuts | None = None,
+) -> Flow:
+    """`power_flow`, with what a search may take."""
+    own, switching = Columns.of(net), arguments.status is not None
     given = Columns(*map(_checked, Columns._fields, arguments, map(len, own)))
     columns = Columns(*(a if b is None else b for a, b in zip(own, given, strict=True)))
-    voltage, batch = _start(net, start, switching=status is not None), ()
+    voltage, batch = _start(net, start, switching), ()
     try:
         batch = np.broadcast_shapes(*(a.shape[:-1] for a in (*columns, *voltage)))
     except ValueError:
@@ -84,32 +109,46 @@ def power_flow(
         raise InputError(f"the batch axes do not agree: {shapes}") from None
     _check_tolerance(tol, is_traced((given, voltage)))
 
-    model, pinned = model_of(net, switching=status is not None), None
+    model, pinned = model_of(net, switching), None
     _check_signs(model, given)
     if q_limits:
         qg, clamped = _clamp_unregulated(net, model, columns.qg)
         columns, given = columns._replace(qg=qg), given._replace(qg=qg)
-    inputs = model.case(net, columns), voltage, tol
+    limits = _reactive_limits(net, model, columns.qg) if q_limits else None
+    case, tolerance = model.case(net, columns), Tolerance(tol)
+    if shortcuts:
+        case = case._replace(patch=model.patch(net, columns, shortcuts.tap, shortcuts.tapped))
+        tolerance = Tolerance(tol, shortcuts.leeway)
+    inputs = case, voltage, tolerance, limits
+    found, side = over_batch(solve_case, model.structure, inputs, batch)
     if q_limits:
-        limits = _reactive_limits(net, model, columns.qg)
-        solution, side = over_batch(solve_within_limits, model.structure, (*inputs, limits), batch)
         at_limit = side[..., model.topology.generator_rows] * model.topology.regulating_generators
         pinned = clamped * model.topology.live_generators + at_limit
+    found = found._replace(converged=found.converged & _all_served(net, model, columns))
+    return as_flow(found, pinned, given, net, model, tol)
+
+
+def solve_case(
+    structure: Structure,
+    case: Case,
+    start: Voltage,
+    tolerance: Tolerance,
+    limits: ReactiveLimits | None,
+) -> tuple[Solution, Any]:
+    """The solution, and at which reactive limit each bus is pinned."""
+    if limits is None:
+        found, side = solve(structure, case, start, tolerance), None
     else:
-        solution = over_batch(solve, model.structure, inputs, batch)
-    converged = solution.converged & _all_served(net, model, columns)
-    return Flow(
-        converged,
-        solution.iterations,
-        solution.voltage,
-        solution.power,
-        pinned,
-        given,
-        net,
-        model,
-        tol,
-        power_flow,
-    )
+        found, side = solve_within_limits(structure, case, start, tolerance, limits)
+    # No figure needs every bus's power, and writing it out would take a tenth of the time.
+    return found._replace(power=Phasor(None, None)), side
+
+
+def as_flow(
+    found: Solution, pinned: Any, given: Columns, net: Network, model: Model, tol: float
+) -> Flow:
+    figures = found.converged, found.iterations, found.voltage, found.held_power, found.total_power
+    return Flow(*figures, found.is_rough, pinned, given, net, model, tol, power_flow)
 
 
 def _checked(name: str, values: Any, rows: int) -> Any:

@@ -9,9 +9,10 @@ import numpy as np
 from jaxgrid.core.arrays import is_traced
 from jaxgrid.core.settings import Changes
 from jaxgrid.core.value import Value, label, static
-from jaxgrid.grid import Flow, Voltage, power_flow, topology_of
+from jaxgrid.grid import Flow, Voltage, topology_of
 from jaxgrid.grid.model import Columns, load_model
 from jaxgrid.grid.network import Network
+from jaxgrid.grid.solve import Shortcuts, solve_columns
 from jaxgrid.grid.start import starting_voltage
 from jaxgrid.grid.taps import with_taps
 from jaxgrid.parts.scenarios import KILO as KILO
@@ -93,9 +94,15 @@ class Case(Value):
         """The columns that the scenarios change, with their axis first."""
         return self.scenarios.write(self.columns) if self.scenarios else {}
 
-    def flow(self, columns: Mapping[str, Any], start: Voltage | None = None) -> Flow:
-        own = {name: self.numbers.get(name) for name in Columns._fields}
-        return power_flow(self.skeleton, **{**own, **columns}, start=start or self.start(columns))
+    def flow(
+        self,
+        columns: Mapping[str, Any],
+        start: Voltage | None = None,
+        shortcuts: Shortcuts | None = None,
+    ) -> Flow:
+        arguments = Columns(*map({**self.numbers, **columns}.get, Columns._fields))
+        start = start or self.start(columns)
+        return solve_columns(self.skeleton, arguments, start, shortcuts=shortcuts)
 
     def start(self, columns: Mapping[str, Any]) -> Voltage:
         return self.starts["status" in columns or "status" in self.numbers]

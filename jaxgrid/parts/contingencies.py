@@ -7,14 +7,14 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import depth_first_order
 
-from jaxgrid.grid import Flow, Voltage, power_flow, topology_of
+from jaxgrid.grid import Flow, Voltage, topology_of
 from jaxgrid.grid.batching import over_batch
 from jaxgrid.grid.model import Columns, model_of
 from jaxgrid.grid.network import Network
 from jaxgrid.grid.ratings import is_rated, loading_percent
-from jaxgrid_kernels.powerflow.implicit import solve
+from jaxgrid.grid.solve import TOLERANCE, as_flow, solve_case
+from jaxgrid_kernels.powerflow.newton import Tolerance
 
-TOLERANCE = 1e-8
 BUS_VALUES_IN_A_SWEEP = 2**21
 
 
@@ -54,9 +54,9 @@ def flow_without_units(net: Network, columns: Columns, lost: Any, start: Voltage
     case = model.case(net, columns)
     case = case._replace(holds_magnitude=case.holds_magnitude & ~released_buses(net, lost))
     batch = np.broadcast_shapes(*(np.shape(column)[:-1] for column in (*columns, *start)))
-    found = over_batch(solve, model.structure, (case, start, TOLERANCE), batch)
-    figures = found.converged, found.iterations, found.voltage, found.power
-    return Flow(*figures, None, columns, net, model, TOLERANCE, power_flow)
+    inputs = case, start, Tolerance(TOLERANCE), None
+    found, _ = over_batch(solve_case, model.structure, inputs, batch)
+    return as_flow(found, None, columns, net, model, TOLERANCE)
 
 
 def ranked_outages(intact: Flow) -> list[dict[str, Any]]:

@@ -279,7 +279,8 @@ def _beside_places(array: Array) -> Array:
 def _one_outage(flow: Flow, row: Array) -> Flow:
     depth = flow.converged.ndim
     one = jax.tree.map(lambda a: a[row] if jnp.ndim(a) > depth else a, flow)
-    return replace(one, converged=flow.converged[row], iterations=flow.iterations[row])
+    scalars = "converged", "iterations", "_total_power"
+    return replace(one, **{name: getattr(flow, name)[row] for name in scalars})
 
 
 def _released_voltages(solved: Solved, parts: Sequence[Limits]) -> Iterator[Limit]:

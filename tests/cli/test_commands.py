@@ -55,7 +55,7 @@ def test_evaluate_replays_the_best_controls(feeder_run):
     done = jaxgrid("evaluate dg33-type1", folder / "summary.json", "--json")
     verdict = strict_json(done.stdout)
     assert (done.exit_code, verdict["feasible"], verdict["violations"]) == (0, True, [])
-    assert verdict["objective"] == pytest.approx(result["best"], abs=1e-5)
+    assert verdict["objective"] == pytest.approx(result["best"], abs=1e-4)  # 1e-8 p.u.
 
 
 def test_evaluate_exits_1_when_the_flow_diverges(tmp_path):

@@ -87,6 +87,43 @@ def test_the_gpu_layout_solves_a_larger_network_and_lowers_for_cuda(monkeypatch,
     assert "custom_call" not in jax.export.export(gradient, platforms=["cuda"])(pd).mlir_module()
 
 
+@pytest.mark.parametrize("platform", ["cpu", "gpu"])
+def test_a_feeder_takes_few_steps_however_far_its_lanes_go(platform, monkeypatch):
+    monkeypatch.setattr(model, "choose_layout", lambda _, buses: choose_layout(platform, buses))
+    pd = FEEDER.buses.pd * np.array([0, 1e-5, 0.1, 1, 1, 3])[:, None]
+    pd[4, 17] = -5
+    flow = jg.power_flow(FEEDER, pd=pd)
+    assert flow.iterations[:4].max() <= 3
+    for lane in range(len(pd)):
+        assert_same(flow, pypower(FEEDER, pd=pd[lane]), lane)
+
+
+def test_a_feeders_lane_does_not_depend_on_how_far_the_others_go():
+    base, pd = jg.power_flow(FEEDER), np.tile(FEEDER.buses.pd * (1 + 1e-6), (6, 1))
+    calm = jg.power_flow(FEEDER, pd=pd, start=base)
+    pd[1:] *= np.array([1.001, 1.1, 3, 50, 1e300])[:, None]
+    mixed = jg.power_flow(FEEDER, pd=pd, start=base)
+    assert mixed.converged.tolist() == [True] * 4 + [False] * 2
+    np.testing.assert_array_equal(mixed.vm[0], calm.vm[0])
+
+
+@pytest.mark.parametrize("name", ["case33bw", "case69"])
+def test_a_start_at_the_brink_of_collapse_leads_to_the_high_solution(name):
+    net = jg.load_case(name)
+
+    def scaled(factors, **options):
+        loads = {"pd": net.buses.pd * factors[:, None], "qd": net.buses.qd * factors[:, None]}
+        return jg.power_flow(net, **loads, **options)
+
+    factors = np.linspace(3, 4, 400)
+    rising = scaled(factors)
+    last = np.flatnonzero(rising.converged)[-1]
+    brink = jg.grid.Voltage(*(part[last] for part in rising.voltage))
+    lighter = np.linspace(0, factors[last], 400)
+    np.testing.assert_allclose(scaled(lighter, start=brink).vm, scaled(lighter).vm, atol=1e-5)
+    assert scaled(lighter, start=brink).converged.all()
+
+
 def test_a_diverging_lane_leaves_its_neighbours_alone():
     calm = NET.buses.pd * np.linspace(0.5, 2.5, 16)[:, None]
     wild = calm * np.array([1, 1, 1, 8, 1, 1e6, 1, 1, 1, 1, 1, 1e300, 1, 1, 1, 1.6])[:, None]

@@ -57,6 +57,15 @@ def test_a_function_gives_what_it_gives_one_case_at_a_time(x64, name):
             np.testing.assert_allclose(found[place], wanted, 1e-14)
 
 
+@pytest.mark.parametrize("lanes", [96, 90])
+def test_results_take_the_place_of_arguments_only_once_those_are_read(x64, lanes):
+    def swapped(x, y):
+        return kernel(y) + x, kernel(x)
+
+    x, y = np.random.default_rng(0).random((2, lanes, 6))
+    np.testing.assert_allclose(jax.jit(jax.vmap(lanes_last(swapped)))(x, y), [2 * y + x, 2 * x])
+
+
 def test_derivatives_are_those_of_the_function(x64):
     x = np.random.default_rng(0).random((40, 6))
     slopes = jax.jit(jax.vmap(jax.grad(lanes_last(lambda x: (solved(x) ** 2).sum()))))(x)

@@ -4,6 +4,7 @@ Blocks are `[count, 4, 4, lanes]`. A diagonal block is itself two 2×2 pivots, e
 and the multiplier of the equation that fixes it, so a zero on the diagonal does no harm.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -70,8 +71,9 @@ def factor(schedule: SymmetricSchedule, diagonal: Array, upper: Array) -> Factor
 
 def substitute(schedule: SymmetricSchedule, factors: Factors, vector: Array) -> Array:
     """Solve `A x = vector`, which is `[buses, 4, lanes]`."""
-    x = sweep(schedule.forward, factors.upper.swapaxes(1, 2), vector)
-    return sweep(schedule.backward, factors.upper, factors.pivots.divide(x[:, :, None])[:, :, 0])
+    x = sweep(schedule.forward, partial(read, factors.upper.swapaxes(1, 2)), vector)
+    x = factors.pivots.divide(x[:, :, None])[:, :, 0]
+    return sweep(schedule.backward, partial(read, factors.upper), x)
 
 
 def _negatives(a: Array) -> Array:

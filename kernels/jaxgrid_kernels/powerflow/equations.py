@@ -4,12 +4,14 @@ Each bus has two equations (P, Q) and two unknowns (the angle, the relative chan
 Where an unknown is held its equation becomes "no change", so bus types are data, not structure.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxgrid_kernels.powerflow.admittance import Admittance, BranchModel
+from jaxgrid_kernels.powerflow.admittance import Admittance, BranchModel, Patch
+from jaxgrid_kernels.powerflow.block_lu import add_entries, assemble
 from jaxgrid_kernels.powerflow.fusion import materialise
 from jaxgrid_kernels.powerflow.phasor import (
     Phasor,
@@ -20,7 +22,8 @@ from jaxgrid_kernels.powerflow.phasor import (
     times_conj,
     times_j,
 )
-from jaxgrid_kernels.powerflow.segments import take
+from jaxgrid_kernels.powerflow.segments import gather, take
+from jaxgrid_kernels.powerflow.steps import read
 from jaxgrid_kernels.powerflow.structure import Structure
 
 
@@ -68,6 +71,8 @@ class Case(NamedTuple):
     holds_angle: Any
     holds_magnitude: Any
     load_model: LoadModel | None = None
+    patch: Patch | None = None
+    """The same as `branches`, in a form that is quicker to solve."""
 
     def drawn(self, square: Array) -> Phasor:
         """The load at voltage magnitudes with these squares."""
@@ -84,18 +89,13 @@ class Case(NamedTuple):
         return pair(self.holds_angle, self.holds_magnitude)
 
 
-def apply_set_points(case: Case, voltage: Array) -> Array:
-    direction = jnp.where(case.holds_angle[:, None], case.direction.stacked(), voltage)
+def apply_set_points(structure: Structure, case: Case, voltage: Array) -> Array:
+    held, columns = case.held, (voltage, case.direction.stacked(), case.magnitude[:, None])
+    own, direction, magnitude, holds = (take(a, structure.holding) for a in (*columns, held))
+    direction = materialise(jnp.where(holds[:, :1], direction, own))
     # Not a division by the root, which XLA would work out one lane at a time.
-    scale = jnp.sqrt(case.magnitude[:, None] ** 2 / squared_magnitude(direction))
-    return direction * jnp.where(case.holds_magnitude[:, None], scale, 1)
-
-
-def turn(voltage: Array, change: Array) -> Array:
-    """Take a step without trigonometry: `(1 + jθ/2) / (1 - jθ/2)` has magnitude 1 exactly."""
-    angle, growth = change[:, :1], change[:, 1:]
-    quarter = angle**2 / 4
-    return (voltage * (1 - quarter) + times_j(voltage) * angle) * ((1 + growth) / (1 + quarter))
+    moved = materialise(direction * jnp.sqrt(magnitude**2 / squared_magnitude(direction)))
+    return jnp.where(held[:, 1:, None], gather(moved, structure.place), voltage[:, None])[:, 0]
 
 
 def assemble_jacobian(
@@ -107,21 +107,22 @@ def assemble_jacobian(
     load_slope: Array | None,
 ) -> Array:
     """Blocks `[count, 2, 2, lanes]` in the schedule's order, and in the dtype of `voltage`."""
-    schedule = structure.schedule
-    own, mutual = (y.astype(voltage.dtype) for y in admittance)
-    inflow = materialise(times(take(voltage, schedule.columns), take(mutual, schedule.entry)))
-    across = materialise(times_conj(take(voltage, schedule.rows), inflow))
-    within = conj(own) * squared_magnitude(voltage)
+
+    def of_entries(values: Array, rows: Array, columns: Array, entries: Array) -> Array:
+        value = materialise(read(values, entries).astype(voltage.dtype))
+        inflow = materialise(times(read(voltage, columns), value))
+        across = materialise(times_conj(read(voltage, rows), inflow))
+        return jnp.where(read(held, rows)[:, :, None], 0, _blocks(across, across))
+
+    within = conj(admittance.own.astype(voltage.dtype)) * squared_magnitude(voltage)
     rising = power if load_slope is None else power + load_slope.astype(voltage.dtype)
     diagonal = _blocks(*jnp.broadcast_arrays(within - power, within + rising))
-    return jnp.concatenate(
-        [
-            materialise(
-                jnp.where(held[:, :, None], jnp.eye(2, dtype=voltage.dtype)[..., None], diagonal)
-            ),
-            jnp.where(take(held, schedule.rows)[:, :, None], 0, _blocks(across, across)),
-        ]
-    )
+    identity = jnp.eye(2, dtype=voltage.dtype)[..., None]
+    diagonal = materialise(jnp.where(held[:, :, None], identity, diagonal))
+    blocks = assemble(structure.schedule, diagonal, partial(of_entries, admittance.mutual))
+    if patch := admittance.patch:
+        blocks = add_entries(patch.steps, partial(of_entries, patch.changes.stacked()), blocks)
+    return blocks
 
 
 def _blocks(by_angle: Array, by_magnitude: Array) -> Array:

@@ -11,16 +11,17 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
 from jaxgrid_kernels.powerflow.admittance import assemble_admittance, bus_currents
-from jaxgrid_kernels.powerflow.block_lu import Factors, factor
+from jaxgrid_kernels.powerflow.block_lu import factor
 from jaxgrid_kernels.powerflow.equations import Case, assemble_jacobian
 from jaxgrid_kernels.powerflow.lanes import lanewise
 from jaxgrid_kernels.powerflow.linear import solve_linear
-from jaxgrid_kernels.powerflow.newton import Solution, newton
+from jaxgrid_kernels.powerflow.newton import Solution, Tolerance, newton
 from jaxgrid_kernels.powerflow.phasor import Phasor, pair
+from jaxgrid_kernels.powerflow.segments import take
 from jaxgrid_kernels.powerflow.structure import Structure
 
 
-def solve(structure: Structure, case: Case, start: Phasor, tolerance: Array) -> Solution:
+def solve(structure: Structure, case: Case, start: Phasor, tolerance: Tolerance) -> Solution:
     """Solve one case. A flow that does not converge has derivatives of zero."""
     check_shapes(structure, case, start)
     return with_derivatives(structure, case, newton(structure, case, start, tolerance))
@@ -73,7 +74,12 @@ def _differentiate(primals: tuple, tangents: tuple) -> tuple[Solution, Solution]
     )
     changes = moved(change), power_push + power_moved(change)
     voltage_change, power_change = jax.tree.map(lambda a: jnp.where(found.converged, a, 0), changes)
-    return solution, tangents[2]._replace(voltage=voltage_change, power=power_change)
+    return solution, tangents[2]._replace(
+        voltage=voltage_change,
+        power=power_change,
+        held_power=Phasor(*(take(part, structure.holding) for part in power_change)),
+        total_power=power_change.real.sum(),
+    )
 
 
 def _push(function: Callable[[Case], Any], case: Case, tangents: Case) -> Any:
@@ -94,7 +100,7 @@ def _push(function: Callable[[Case], Any], case: Case, tangents: Case) -> Any:
 
 
 @lanewise
-def _factor_jacobian(structure: Structure, case: Case, solution: Solution) -> Factors:
+def _factor_jacobian(structure: Structure, case: Case, solution: Solution) -> Array:
     admittance = assemble_admittance(structure, case.branches, case.shunt)
     # Holding every bus of a failed flow gives the identity, which keeps NaN out of a gradient.
     held = case.held | ~solution.converged

@@ -4,9 +4,11 @@ Every array of a lanewise function ends in a lane axis. Where that has length 1,
 Outside it the lanes come first, as `vmap` has them, so a tile is transposed while it is in cache.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 from typing import Any
 
 import jax
@@ -97,13 +99,19 @@ def count_lanes(arrays: Any) -> int:
     return max(a.shape[-1] for a in jax.tree.leaves(arrays))
 
 
-def transposed_in(arrays: Any) -> Any:
+def sum_by_lane(array: Array) -> Array:
+    """As a product, which is far faster than XLA's own sum."""
+    rows = array.reshape(math.prod(array.shape[:-1]), array.shape[-1])
+    return jnp.matmul(materialise(jnp.ones(len(rows), rows.dtype)), rows, precision="highest")
+
+
+def transposed_in(arrays: Any, in_a_tile: bool = False) -> Any:
     """With the lanes moved from first to last."""
-    return jax.tree.map(partial(_move_lanes, 0, -1), arrays)
+    return jax.tree.map(partial(_move_lanes, 0, -1, in_a_tile=in_a_tile), arrays)
 
 
-def transposed_out(arrays: Any) -> Any:
-    return jax.tree.map(partial(_move_lanes, -1, 0), arrays)
+def transposed_out(arrays: Any, in_a_tile: bool = False) -> Any:
+    return jax.tree.map(partial(_move_lanes, -1, 0, in_a_tile=in_a_tile), arrays)
 
 
 def _shapes(*operands: Any, kernel: Kernel) -> list[Any]:
@@ -169,7 +177,7 @@ def _split(array: Array, size: int, lanes: int) -> Array:
 
 def _in_tiles(function: Callable[[Any], Any], arrays: Any, tile: int) -> Any:
     def transposed(arrays: Any) -> Any:
-        return transposed_out(function(transposed_in(arrays)))
+        return transposed_out(function(transposed_in(arrays, lanes > tile)), lanes > tile)
 
     lanes = max(map(len, jax.tree.leaves(arrays)))
     if lanes <= tile:
@@ -186,19 +194,38 @@ def _in_tiles(function: Callable[[Any], Any], arrays: Any, tile: int) -> Any:
         results = transposed(jax.tree.map(cut, arrays))
         return jax.tree.map(lambda a: jnp.broadcast_to(a, (width, *a.shape[1:])), results)
 
-    def fill(results: Any, first: Any) -> tuple[Any, None]:
+    def fill(results: list[Array], first: Any) -> tuple[list[Array], None]:
+        inputs = [results[heirs[n]] if n in heirs else array for n, array in enumerate(arrays)]
         paste = partial(jax.lax.dynamic_update_slice_in_dim, start_index=first, axis=0)
-        return jax.tree.map(paste, results, solve_tile(arrays, first)), None
+        return list(map(paste, results, solve_tile(inputs, first))), None
 
     firsts = np.minimum(np.arange(0, lanes, width), lanes - width).astype(np.uint32)
-    shapes, tree = jax.tree.flatten(jax.eval_shape(solve_tile, arrays, firsts[0]))
     # Filled alike, the arrays would be made once and then copied.
+    shapes = jax.eval_shape(solve_tile, arrays, firsts[0])
     empty = [jnp.full((lanes, *a.shape[1:]), n, a.dtype) for n, a in enumerate(shapes)]
-    return jax.lax.scan(fill, jax.tree.unflatten(tree, empty), firsts)[0]
+    heirs = {} if lanes % width else _alike(arrays, empty)
+    for given, result in heirs.items():
+        empty[result] = arrays[given]
+    return jax.lax.scan(fill, empty, firsts)[0]
 
 
-def _move_lanes(source: int, destination: int, array: Array) -> Array:
-    """Fused with a transpose, a neighbouring operation would lose its vectors."""
+def _alike(arrays: Sequence[Array], results: Sequence[Array]) -> dict[int, int]:
+    """For some arrays, a result that can overwrite it tile by tile, as a new start does the old."""
+    pairs: dict[int, int] = {}
+    for (given, array), (number, result) in product(enumerate(arrays), enumerate(results)):
+        fits = array.ndim > 1 and (array.shape, array.dtype) == (result.shape, result.dtype)
+        if fits and given not in pairs and number not in pairs.values():
+            pairs[given] = number
+    return pairs
+
+
+def _move_lanes(source: int, destination: int, array: Array, in_a_tile: bool) -> Array:
+    """Fused with a transpose, a neighbouring operation would lose its vectors.
+
+    Cutting a tile out, or pasting it in, is a mere copy and may share the pass.
+    """
     if array.shape[source] == 1 or array.ndim == 1:
         return jnp.moveaxis(array, source, destination)
-    return materialise(jnp.moveaxis(materialise(array), source, destination))
+    array = array if in_a_tile and source == 0 else materialise(array)
+    array = jnp.moveaxis(array, source, destination)
+    return array if in_a_tile and destination == 0 else materialise(array)

@@ -5,7 +5,6 @@ every array, and gathers that move single numbers. Here the function is traced f
 each of its operations is done again with a last axis of lanes.
 """
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -17,7 +16,7 @@ from jax.extend import core
 from jax.interpreters.partial_eval import dce_jaxpr
 
 from jaxgrid_kernels.powerflow.fusion import materialise
-from jaxgrid_kernels.powerflow.lanes import VECTOR, Kernel, is_x64, kernel_p
+from jaxgrid_kernels.powerflow.lanes import VECTOR, Kernel, is_x64, kernel_p, sum_by_lane
 
 _ELEMENTWISE = {
     *("add", "add_any", "sub", "mul", "div", "rem", "pow", "atan2", "max", "min", "clamp"),
@@ -97,8 +96,8 @@ def _apply(step: Any, values: list[_Value]) -> list[_Value]:
     if wrapped := _wrapped(step, values):
         inner, operands = wrapped
         return _walk(inner.jaxpr, [_Value(constant, False) for constant in inner.consts], operands)
-    if name == "optimization_barrier":
-        return [_Value(a, v.has_lanes) for a, v in zip(_bind(step, *arrays), values, strict=True)]
+    if name == "optimization_barrier":  # one each, or XLA would redo in every tile what all share
+        return [_Value(lax.optimization_barrier(v.array), v.has_lanes) for v in values]
     if step.primitive is kernel_p:
         return _call_kernel(step, values, lanes)
     if (result := _with_own_rule(step, values, lanes)) is not None:
@@ -129,8 +128,7 @@ def _with_own_rule(step: Any, values: list[_Value], lanes: int) -> Array | None:
         sizes, options = (*params["slice_sizes"], lanes), ("mode", "fill_value")
         return lax.gather(first, values[1].array, numbers, sizes, **{n: params[n] for n in options})
     if name == "reduce_sum" and len(shape) == 1 and jnp.issubdtype(first.dtype, jnp.floating):
-        rows = first.reshape(math.prod(first.shape[:-1]), lanes)
-        return materialise(jnp.ones(len(rows), rows.dtype)) @ rows  # far faster than XLA's own sum
+        return sum_by_lane(first)
     return None
 
 

@@ -66,5 +66,10 @@ def times_conj(a: Array, b: Array) -> Array:
     return a * b[:, :1] - times_j(a) * b[:, 1:]
 
 
+def divide(a: Array, b: Array) -> Array:
+    # The square is worked out for both parts, as XLA gives a broadcast divisor a pass of its own.
+    return times_conj(a, b) / (b**2 + b[:, ::-1] ** 2)
+
+
 def squared_magnitude(z: Array) -> Array:
     return z[:, :1] ** 2 + z[:, 1:] ** 2

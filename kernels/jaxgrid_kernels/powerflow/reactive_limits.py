@@ -8,8 +8,9 @@ from jax import Array
 
 from jaxgrid_kernels.powerflow.equations import Case
 from jaxgrid_kernels.powerflow.implicit import check_shapes, with_derivatives
-from jaxgrid_kernels.powerflow.newton import Solution, newton
+from jaxgrid_kernels.powerflow.newton import Solution, Tolerance, newton
 from jaxgrid_kernels.powerflow.phasor import Phasor
+from jaxgrid_kernels.powerflow.segments import take
 from jaxgrid_kernels.powerflow.structure import Structure
 
 
@@ -23,7 +24,7 @@ class ReactiveLimits(NamedTuple):
 
 
 def solve_within_limits(
-    structure: Structure, case: Case, start: Phasor, tolerance: Array, limits: ReactiveLimits
+    structure: Structure, case: Case, start: Phasor, tolerance: Tolerance, limits: ReactiveLimits
 ) -> tuple[Solution, Array]:
     """Also returns, per bus, -1 or 1 where it is pinned at its lower or upper limit, else 0.
 
@@ -44,7 +45,8 @@ def solve_within_limits(
         return side + beyond, solution, beyond.any()
 
     free = jnp.zeros(len(case.magnitude), jnp.int32)
-    unsolved = Solution(start, start, jnp.array(False), jnp.int32(0))
+    held = Phasor(*(take(part, structure.holding) for part in start))
+    unsolved = Solution(start, start, held, start.real[0], jnp.array(False), jnp.int32(0))
     side, solution, _ = jax.lax.while_loop(lambda s: s[2], pin_violators, (free, unsolved, True))
     return with_derivatives(structure, _pin(case, limits, side), solution), side
 

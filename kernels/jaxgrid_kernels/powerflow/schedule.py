@@ -12,19 +12,32 @@ from jaxgrid_kernels.powerflow.segments import place_among_equals
 from jaxgrid_kernels.powerflow.steps import Steps, arrange
 
 
-class Schedule(NamedTuple):
-    rows: Any
+class ByColumn(NamedTuple):
+    """The updates for a CPU, which takes one pivot after another."""
+
     columns: Any
-    entry: Any
-    """Per block past the diagonal: where it is, and the matrix entry that it starts as."""
+    """`(pivot, first, end, update)`: its lower blocks, and where its targets begin."""
+    targets: Any
+    """Of each of a column's lower blocks with each of its upper blocks."""
+
+
+class Schedule(NamedTuple):
+    entries: Any
+    """`(target, row, column, entry)`: the blocks past the diagonal that do not start as zero."""
     pivot: Any
     """Per lower block, its column."""
     updates: Any
-    """`(target, lower, pivot, upper)`: `A[target] -= A[lower] · inv(A[pivot]) · A[upper]`."""
+    """`(target, lower, pivot, upper)`: `A[target] -= A[lower] · inv(A[pivot]) · A[upper]`.
+
+    On a CPU, a `ByColumn`."""
     forward: Any
     """`(target, source, block)`: `x[target] -= L[block] · x[source]`."""
     backward: Any
     """`(target, source, block)`: `x[target] -= U[block] · x[source]`."""
+
+    @property
+    def by_level(self) -> bool:
+        return not isinstance(self.updates, ByColumn)
 
 
 class SymmetricSchedule(NamedTuple):
@@ -43,7 +56,6 @@ def plan_elimination(
     rows: np.ndarray,
     columns: np.ndarray,
     entries: np.ndarray,
-    zero_entry: int,
     by_level: bool,
 ) -> Schedule:
     """`rows`, `columns` and `entries` list the off-diagonal pattern, which must be symmetric."""
@@ -58,19 +70,18 @@ def plan_elimination(
     def locate(row: np.ndarray, column: np.ndarray) -> np.ndarray:
         return order[np.searchsorted(keys[order], row * buses + column)]
 
-    entry = np.full(2 * count + 1, zero_entry, np.int32)
-    entry[locate(rows, columns) - buses] = entries
-
+    assembly = np.stack([locate(rows, columns), rows, columns, entries], axis=1)
     lower, upper = _pairs_of_one_pivot(elimination)
     target = locate(neighbour[lower], neighbour[upper])
-    updates = np.stack([target, buses + lower, pivot[lower], buses + count + upper], axis=1)
+    updates: Steps | ByColumn = ByColumn(_columns(elimination), target.astype(np.int32))
+    if by_level:
+        steps = np.stack([target, buses + lower, pivot[lower], buses + count + upper], axis=1)
+        updates = arrange(steps, level[pivot[lower]], len(keys) + 1, 4, by_level)
     forward, backward = _sweeps(elimination, by_level)
     return Schedule(
-        rows=np.append(block_rows[buses:], 0).astype(np.int32),
-        columns=np.append(block_columns[buses:], 0).astype(np.int32),
-        entry=entry,
+        entries=arrange(assembly, np.zeros(len(rows), int), len(keys) + 1, 1, by_level),
         pivot=pivot.astype(np.int32),
-        updates=arrange(updates, level[pivot[lower]], len(keys) + 1, 4, by_level),
+        updates=updates,
         forward=forward,
         backward=backward,
     )
@@ -103,6 +114,16 @@ def upper_block(elimination: Elimination, rows: np.ndarray, columns: np.ndarray)
     keys = elimination.pivot * buses + elimination.neighbour
     order = np.argsort(keys)
     return order[np.searchsorted(keys[order], rows * buses + columns).clip(max=len(keys) - 1)]
+
+
+def _columns(elimination: Elimination) -> np.ndarray:
+    """The pivots in their order, and last those that have no block below them."""
+    buses, pivot = len(elimination.level), elimination.pivot
+    order = pivot[place_among_equals(pivot) == 0]
+    order = np.append(order, np.setdiff1d(np.arange(buses), order))
+    height = np.bincount(pivot, minlength=buses)[order]
+    end, updates = buses + np.cumsum(height), np.cumsum(height**2) - height**2
+    return np.stack([order, end - height, end, updates], axis=1).astype(np.int32)
 
 
 def _sweeps(elimination: Elimination, by_level: bool) -> tuple[Steps, Steps]:

@@ -8,12 +8,12 @@ from jaxgrid_kernels.powerflow.admittance import (
     assemble_admittance,
     bus_currents,
 )
-from jaxgrid_kernels.powerflow.block_lu import Factors, factor
+from jaxgrid_kernels.powerflow.block_lu import assemble, factor
 from jaxgrid_kernels.powerflow.equations import Case
-from jaxgrid_kernels.powerflow.lanes import lanewise
+from jaxgrid_kernels.powerflow.lanes import count_lanes, lanewise
 from jaxgrid_kernels.powerflow.linear import solve_linear
 from jaxgrid_kernels.powerflow.phasor import Phasor, times_j, unstack
-from jaxgrid_kernels.powerflow.segments import take
+from jaxgrid_kernels.powerflow.steps import read
 from jaxgrid_kernels.powerflow.structure import Structure
 
 
@@ -45,15 +45,16 @@ def _factor_loads(
     shunt: Phasor,
     sources: Array,
     conductance_weight: Array,
-) -> Factors:
+) -> Array:
     def blocks(y: Array) -> Array:
         y *= jnp.stack([conductance_weight, jnp.ones_like(conductance_weight)])
         return jnp.stack([y, times_j(y)], axis=2)
 
+    def off_diagonal(rows: Array, _: Array, entries: Array) -> Array:
+        return jnp.where(read(held, rows), 0, blocks(read(mutual, entries)))
+
     schedule, held = structure.schedule, sources[:, None, None]
-    own, mutual = assemble_admittance(structure, branches, shunt)
+    own, mutual, _ = assemble_admittance(structure, branches, shunt)
     diagonal = jnp.where(held, jnp.eye(2, dtype=own.dtype)[..., None], blocks(own))
-    off_diagonal = jnp.where(take(held, schedule.rows), 0, blocks(take(mutual, schedule.entry)))
-    lanes = max(diagonal.shape[-1], off_diagonal.shape[-1])
-    parts = [jnp.broadcast_to(a, (len(a), 2, 2, lanes)) for a in (diagonal, off_diagonal)]
-    return factor(schedule, jnp.concatenate(parts))
+    diagonal = jnp.broadcast_to(diagonal, (*diagonal.shape[:-1], count_lanes((diagonal, mutual))))
+    return factor(schedule, assemble(schedule, diagonal, off_diagonal))

@@ -71,10 +71,7 @@ def walk(steps: Any, update: Update, array: Array) -> Array:
         return _walk_levels(steps, update, array)
 
     def one_step(array: Array, step: Array) -> tuple[Array, None]:
-        row = read(array, step[:1]) - update(array, step[None])
-        return jax.lax.dynamic_update_slice_in_dim(
-            array, row, step[0], 0, allow_negative_indices=False
-        ), None
+        return write(array, step[0], read(array, step[:1]) - update(array, step[None])), None
 
     def every_step(array: Array) -> Array:
         return jax.lax.scan(one_step, array, steps)[0]
@@ -88,14 +85,19 @@ def read(array: Array, rows: Array) -> Array:
     return take(array, rows)
 
 
+def write(array: Array, first: Array, rows: Array) -> Array:
+    return jax.lax.dynamic_update_slice_in_dim(array, rows, first, 0, allow_negative_indices=False)
+
+
 def _walk_levels(steps: ByLevel, update: Update, array: Array) -> Array:
     def one_level(array: Array, level: Levels) -> tuple[Array, None]:
         terms, targets, columns = level.steps.shape
         owed = update(array, level.steps.reshape(-1, columns)).reshape(terms, targets, -1)
         owed = jnp.where(level.used[..., None], owed, 0).sum(0).reshape(targets, *array.shape[1:])
-        at = {"start_index": level.first, "axis": 0, "allow_negative_indices": False}
-        rows = jax.lax.dynamic_slice_in_dim(array, slice_size=targets, **at)
-        return jax.lax.dynamic_update_slice_in_dim(array, rows - owed, **at), None
+        rows = jax.lax.dynamic_slice_in_dim(
+            array, level.first, targets, allow_negative_indices=False
+        )
+        return write(array, level.first, rows - owed), None
 
     array = take(array, steps.order)
     for levels in steps.loops:  # unrolled, they would take XLA minutes to fuse

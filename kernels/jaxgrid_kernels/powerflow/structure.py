@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxgrid_kernels.powerflow.schedule import Schedule, plan_elimination
 from jaxgrid_kernels.powerflow.segments import Segments, group_rows, place_among_equals
-from jaxgrid_kernels.powerflow.steps import arrange
+from jaxgrid_kernels.powerflow.steps import Steps, arrange
 
 
 class Layout(NamedTuple):
@@ -45,21 +45,35 @@ class Structure:
     """The table of each entry's column."""
     overflow: Any
     """Steps `(row, column, entry)` for the entries that follow the table."""
-    ends_by_bus: Segments
+    branch_ends: tuple[Any, Any]
+    """Steps `(bus, branch)` for the from ends, and for the to ends."""
     ends_by_entry: Segments
+    holding: Any
+    """The buses that may hold their magnitude. A case may free any that does not hold its angle."""
+    place: Any
+    """Per bus, where it stands among those."""
     schedule: Schedule
     tile: int = field(metadata={"static": True})
     single_precision: bool = field(metadata={"static": True})
     """Whether float32 factors are accurate enough to steer the iteration."""
+    has_pv_buses: bool = field(metadata={"static": True})
+    """Whether any case may hold a bus's magnitude without its angle."""
 
 
 def analyse(
-    buses: int,
     from_rows: np.ndarray,
     to_rows: np.ndarray,
+    pv: np.ndarray,
+    pq: np.ndarray,
     layout: Layout,
-    single_precision: bool = False,
+    single_precision: bool,
 ) -> Structure:
+    def into_buses(*columns: np.ndarray) -> Steps:
+        # A GPU pads all rows of a level alike.
+        level = np.log2(place_among_equals(columns[0]) + 1).astype(int) // 3
+        return arrange(np.stack(columns, axis=1), level, buses, 1, layout.by_level)
+
+    buses, branches = len(pq), np.arange(len(from_rows))
     near = np.concatenate([from_rows, to_rows]).astype(np.int64)
     far = np.concatenate([to_rows, from_rows]).astype(np.int64)
     links, link_of_end = np.unique(near * buses + far, return_inverse=True)
@@ -71,16 +85,17 @@ def analyse(
     entry = np.where(fits, place * buses + rows, width * buses + np.cumsum(~fits) - 1)
     table, zero = np.zeros((width, buses), np.int32), width * buses + int((~fits).sum())
     table[place[fits], rows[fits]] = columns[fits]
-    overflow = np.stack([rows, columns, entry], axis=1)[~fits]
-    level = np.log2(place[~fits]).astype(int) // 3  # a GPU pads all rows of a level alike
     return Structure(
         near=near.astype(np.int32),
         far=far.astype(np.int32),
         columns=table,
-        overflow=arrange(overflow, level, buses, 1, layout.by_level),
-        ends_by_bus=group_rows(near, buses),
+        overflow=into_buses(rows[~fits], columns[~fits], entry[~fits]),
+        branch_ends=(into_buses(from_rows, branches), into_buses(to_rows, branches)),
         ends_by_entry=group_rows(entry[link_of_end], zero + 1),
-        schedule=plan_elimination(buses, rows, columns, entry, zero, layout.by_level),
+        holding=np.flatnonzero(~pq).astype(np.int32),
+        place=(np.cumsum(~pq) - 1).clip(0).astype(np.int32),
+        schedule=plan_elimination(buses, rows, columns, entry, layout.by_level),
         tile=layout.tile,
         single_precision=single_precision,
+        has_pv_buses=bool(pv.any()),
     )
