@@ -1,16 +1,28 @@
 """The one loop that drives every algorithm: ask, evaluate, tell, and keep the score."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, TypeVar
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxgrid.algorithms.archive import archived
-from jaxgrid.algorithms.base import Algorithm, Candidates, ParetoAlgorithm, State, started
-from jaxgrid.algorithms.memory import Scored, choose, join, take, unscored
+from jaxgrid.algorithms.base import Algorithm, ParetoAlgorithm, State, started
+from jaxgrid.algorithms.memory import take
+from jaxgrid.algorithms.record import (
+    NO_LIMIT,
+    Budget,
+    Record,
+    account,
+    if_feasible,
+    is_running,
+    leeway_of,
+    new_record,
+    progress_of,
+    winner,
+)
 from jaxgrid.algorithms.registry import (
     STRATEGIES,
     AnyAlgorithm,
@@ -20,57 +32,22 @@ from jaxgrid.algorithms.registry import (
     name_of,
 )
 from jaxgrid.core.arrays import is_tracing, namespace
-from jaxgrid.core.assessment import Score, check_problem, score
+from jaxgrid.core.assessment import Score, check_problem, score, score_point
 from jaxgrid.core.compiled import Compiled
 from jaxgrid.core.errors import InputError, check_count
 from jaxgrid.core.evaluation import Evaluation
-from jaxgrid.core.fronts import FRONT_SIZE, signs_of
+from jaxgrid.core.fronts import signs_of
+from jaxgrid.core.outcome import Rough
 from jaxgrid.core.problem import Problem
 from jaxgrid_kernels.population.pareto import undominated
 from jaxgrid_kernels.population.random import fold_in
 from jaxgrid_kernels.powerflow.lanes_last import lanes_last
 
-T = TypeVar("T")
-
 DEFAULT_POPULATION = 50
 DEFAULT_ITERATIONS = 200
-NO_LIMIT = 2**31 - 1
 
 SAMPLE, SEARCH, REFINE = range(3)
 """What a run's key is folded with, for each of its uses."""
-
-GAIN_TOLERANCE = 1e-6
-"""A smaller relative improvement neither ends stagnation nor delays `stabilised`."""
-
-
-class Budget(NamedTuple):
-    """When a run ends. The numbers are traced, so another budget needs no new compilation."""
-
-    iterations: Any
-    evaluations: Any
-    """None where there is no such limit."""
-    stagnation: Any
-    marks: Any
-    """The values of progress at which the history is recorded."""
-
-
-class Record(NamedTuple):
-    """The loop's own account of a run, whatever the algorithm's ranking prefers.
-
-    With several objectives, `x` and `best` are an archive, and the history is of whole fronts.
-    """
-
-    x: Array
-    """The best feasible point so far, or else the least violating."""
-    best: Evaluation
-    last_gain: Evaluation
-    stabilised: Array
-    """The iteration of `last_gain`."""
-    iterations: Array
-    evaluations: Array
-    diverged: Array
-    history_evaluations: Array
-    history_objective: Array
 
 
 class Running(NamedTuple):
@@ -146,19 +123,20 @@ def _scan(
 
     def step(run: Running, _: None) -> tuple[Running, Array]:
         run = iterate(searched, algorithm, run, budget)
-        shown = _if_feasible(run.record.best)
+        shown = if_feasible(run.record.best)
         return run, jnp.nanmin(shown, axis=0) if problem.criteria else shown
 
     first = begin(searched, algorithm, key, population, budget)
     last, best = jax.lax.scan(step, first, length=iterations)
     if problem.criteria:
         return _front_found(problem, last.record, best * signs_of(problem.criteria))
-    values = searched.decode(last.record.x)
+    scores = jax.vmap(partial(score_point, searched))(last.record.finalists)
+    found = take(scores, winner(scores, searched.maximize))
     if searched is not problem:
-        values = problem.complete_within(values[None], np.array([NO_LIMIT]))[0][0]
-    found = score(problem, values)
+        values = problem.complete_within(found.controls[None], np.array([NO_LIMIT]))[0][0]
+        found = score(problem, values)
     history = in_own_sign(problem, best, found)
-    return Run(found.objective, found.violation, found.feasible, values, history)
+    return Run(found.objective, found.violation, found.feasible, found.controls, history)
 
 
 def _front_found(problem: Problem, record: Record, history: Array) -> Run:
@@ -218,30 +196,25 @@ def begin(
         lambda leaf: jnp.broadcast_to(leaf, (len(proposal.active), *jnp.shape(leaf))),
         problem.warm_start(),
     )
-    zero = jnp.zeros((), int)
-    x, best, shown = positions[0], _nothing(), jnp.full_like(budget.marks, jnp.nan)
-    if problem.criteria:
-        x, best = unscored(jnp.tile(x, (front_size(population), 1)), len(problem.criteria))
-        shown = jnp.full((len(budget.marks), *best.objective.shape), jnp.nan, jnp.float32)
-    history = jnp.zeros_like(budget.marks, int), shown
-    record = Record(x, best, _nothing(), zero, zero, zero, zero, *history)
-    return Running(key, state, warm, record)
-
-
-def front_size(population: int) -> int:
-    return max(FRONT_SIZE, population)
+    return Running(key, state, warm, new_record(problem, positions, budget))
 
 
 def iterate(problem: Problem, algorithm: Algorithm, run: Running, budget: Budget) -> Running:
     """One iteration of one run. The record of a run that has ended no longer changes."""
-    count, progress = run.record.iterations, _progress(run.record, budget)
+    count, progress = run.record.iterations, progress_of(run.record, budget)
     ask_key, tell_key = fold_in(run.key, 2 * count + 1), fold_in(run.key, 2 * count + 2)
     candidates, state = algorithm.ask(ask_key, run.state, progress)
     # The box holds whoever proposes. A NaN goes to a wall.
     candidates = candidates._replace(x=jnp.where(candidates.x > 0, jnp.minimum(candidates.x, 1), 0))
-    evaluation, warm = jax.vmap(lanes_last(problem.evaluate_warm))(candidates.x, run.warm)
+    evaluate, is_rough = jax.vmap(lanes_last(problem.evaluate_warm)), None
+    if run.record.exact is None:
+        evaluation, warm = evaluate(candidates.x, run.warm)
+    else:
+        leeway = jnp.full(len(candidates.x), leeway_of(run.record, len(candidates.x), budget))
+        evaluation, (warm, is_rough) = evaluate(candidates.x, Rough(run.warm, leeway))
     state = algorithm.tell(tell_key, state, evaluation, progress)
-    return Running(run.key, state, warm, _account(run.record, candidates, evaluation, budget))
+    record = account(run.record, candidates, evaluation, is_rough, budget)
+    return Running(run.key, state, warm, record)
 
 
 def finish(problem: Problem, algorithm: Algorithm, runs: Running, budget: Budget) -> Record:
@@ -251,106 +224,5 @@ def finish(problem: Problem, algorithm: Algorithm, runs: Running, budget: Budget
     iteration in order to freeze those that have ended.
     """
     advance = jax.vmap(lambda run: iterate(problem, algorithm, run, budget))
-    ended = jax.lax.while_loop(lambda runs: _is_running(runs.record, budget).any(), advance, runs)
+    ended = jax.lax.while_loop(lambda runs: is_running(runs.record, budget).any(), advance, runs)
     return ended.record
-
-
-def _is_running(record: Record, budget: Budget) -> Array:
-    stalled = record.iterations - record.stabilised >= budget.stagnation
-    return (_progress(record, budget) < 1) & ~stalled
-
-
-def _progress(record: Record, budget: Budget) -> Array:
-    progress = record.iterations / budget.iterations
-    if budget.evaluations is not None:
-        progress = jnp.maximum(progress, record.evaluations / budget.evaluations)
-    # A division compiled as a product with the reciprocal can fall just short of 1.
-    return jnp.where(progress > 1 - 1e-14, 1.0, progress)
-
-
-def _account(
-    record: Record, candidates: Candidates, evaluation: Evaluation, budget: Budget
-) -> Record:
-    running = _is_running(record, budget)
-    counted = candidates.active & running
-    if budget.evaluations is not None:
-        counted &= jnp.cumsum(counted) <= budget.evaluations - record.evaluations
-    keep = _keep_the_front if evaluation.has_several else _keep_the_best
-    kept, gained = keep(record, Scored(candidates.x, evaluation), counted)
-
-    unreached = _progress(record, budget) < budget.marks
-    shown = _if_feasible(kept.best).astype(record.history_objective.dtype)
-    return kept._replace(
-        stabilised=jnp.where(gained, record.iterations + running, record.stabilised),
-        iterations=record.iterations + running,
-        history_evaluations=jnp.where(unreached, kept.evaluations, record.history_evaluations),
-        history_objective=choose(unreached, shown, record.history_objective),
-    )
-
-
-def _keep_the_best(record: Record, new: Scored, counted: Array) -> tuple[Record, Array]:
-    """The record with the counted points, and whether they brought a gain."""
-    latest = _sum_up(new.evaluation, counted)
-    improved = latest.best.beats(record.best) | (record.iterations == 0)
-    best = _select(improved, latest.best, record.best)
-    gained = best.beats(record.last_gain, GAIN_TOLERANCE)
-    return record._replace(
-        x=jnp.where(improved, new.x[latest.slot], record.x),
-        best=best,
-        last_gain=_select(gained, best, record.last_gain),
-        evaluations=record.evaluations + latest.counted,
-        diverged=record.diverged + latest.diverged,
-    ), gained
-
-
-def _keep_the_front(record: Record, new: Scored, counted: Array) -> tuple[Record, Array]:
-    """Any point that enters the archive is a gain."""
-    size, failed = len(record.x), unscored(new.x, new.evaluation.objective.shape[1])
-    both = join(Scored(record.x, record.best), choose(counted, new, failed))
-    (x, best), place = archived(both, both.evaluation.score(), size)
-    return record._replace(
-        x=x,
-        best=best,
-        evaluations=record.evaluations + counted.sum(),
-        diverged=record.diverged + (counted & jnp.isinf(new.evaluation.violation)).sum(),
-    ), (place >= size).any()
-
-
-def _if_feasible(best: Evaluation) -> Array:
-    return choose(best.feasible, best.objective, jnp.full_like(best.objective, jnp.nan))
-
-
-class _Round(NamedTuple):
-    """What some slots of one iteration come to."""
-
-    best: Evaluation
-    slot: Array
-    counted: Array
-    diverged: Array
-
-
-def _sum_up(evaluation: Evaluation, counted: Array) -> _Round:
-    """All the slots in a single pass, which on a CPU is far cheaper than a pass for each field."""
-
-    def merge(first: _Round, second: _Round) -> _Round:
-        tied = ~first.best.beats(second.best) & (second.slot < first.slot)
-        wins = second.best.beats(first.best) | tied
-        best, slot = _select(wins, (second.best, second.slot), (first.best, first.slot))
-        return _Round(best, slot, first.counted + second.counted, first.diverged + second.diverged)
-
-    slots = _Round(
-        best=_select(counted, evaluation, _nothing()),
-        slot=jnp.arange(len(counted)),
-        counted=counted.astype(int),
-        diverged=(counted & jnp.isinf(evaluation.violation)).astype(int),
-    )
-    zero = jnp.zeros((), int)
-    return jax.lax.reduce(slots, _Round(_nothing(), zero, zero, zero), merge, (0,))
-
-
-def _nothing() -> Evaluation:
-    return Evaluation(jnp.full((), jnp.inf, float), jnp.full((), jnp.inf, float))
-
-
-def _select(condition: Array, new: T, old: T) -> T:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), new, old)

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -85,7 +85,9 @@ class Limit:
     @property
     def excess(self) -> Array:
         """How far each value is outside its bounds, in p.u.; 0 inside them."""
-        beyond = jnp.maximum(self.lower - self.value, self.value - self.upper)
+        beyond = self.value - self.upper
+        if not (isinstance(self.lower, float) and self.lower == -np.inf):
+            beyond = jnp.maximum(self.lower - self.value, beyond)
         return jnp.maximum(beyond, 0) * (1 / self.base)
 
 
@@ -100,6 +102,14 @@ def _unflattened(words: Any, numbers: Any) -> Limit:
 
 
 jax.tree_util.register_pytree_node(Limit, _flattened, _unflattened)
+
+
+class Rough(NamedTuple):
+    """A `warm` with which a problem's flows may stop short of their tolerance."""
+
+    start: Any
+    leeway: Any
+    """Going in, the p.u. of mismatch that they may leave in all. Coming out, whether they did."""
 
 
 @dataclass(frozen=True)

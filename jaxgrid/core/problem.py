@@ -194,6 +194,11 @@ class FrozenProblem(Value, Problem):
         study = changed.study and settings and changed.study | settings.model_dump(mode="json")
         return changed.replace(settings=settings, study=study)
 
+    @property
+    def takes_leeway(self) -> bool:
+        """Whether its `warm` may be a `Rough`."""
+        return False
+
     @abstractmethod
     def changed(self, changes: Changes) -> Self:
         """The problem with those of the changes that it knows."""

@@ -15,15 +15,18 @@ from jaxgrid.core.assessment import limits_at
 from jaxgrid.core.compiled import Compiled
 from jaxgrid.core.errors import InputError, unknown_name
 from jaxgrid.core.evaluation import LIMIT_TOLERANCE
-from jaxgrid.core.outcome import Limit, Outcome
+from jaxgrid.core.outcome import Limit, Outcome, Rough
 from jaxgrid.core.problem import FrozenProblem
 from jaxgrid.core.settings import Changes
 from jaxgrid.core.space import Space
-from jaxgrid.core.value import static
+from jaxgrid.core.value import runs_user_code, static
 from jaxgrid.grid import Network, Voltage, power_flow
+from jaxgrid.grid.flow import rough_flows
 from jaxgrid.grid.model import Columns
+from jaxgrid.grid.solve import Shortcuts
 from jaxgrid.parts.block import Block, Solved
 from jaxgrid.parts.case import Case, has_load_model, with_columns
+from jaxgrid.parts.entries import Entries
 from jaxgrid.parts.goal import Goal
 from jaxgrid.parts.limits import Limits, limits_on
 from jaxgrid.parts.outages import Outages, Redispatch
@@ -61,7 +64,9 @@ class GridProblem(FrozenProblem):
 
     def outcome_of(self, parts: Sequence[Array], warm: Any = None) -> Outcome:
         """`outcome`, from the controls of each block."""
-        solved, limits, converged = self._solve(parts, warm)
+        warm, leeway = warm if isinstance(warm, Rough) else (warm, None)
+        solved, limits, converged = self._solve(parts, warm, leeway)
+        warm = solved.flow.voltage if self._starts_warm else None
         if scenarios := self.case.scenarios:
             if scenarios.samples and scenarios.samples.probability is not None:
                 excuse = scenarios.samples.excused(_worst_in_each_sample(limits, scenarios))
@@ -74,7 +79,7 @@ class GridProblem(FrozenProblem):
             terms=self.goal.terms(solved),
             limits=(*limits, *limits_on(solved, self.own_limits)),
             converged=converged.all(),
-            warm=solved.flow.voltage if self._starts_warm else None,
+            warm=warm if leeway is None else Rough(warm, rough_flows(solved.flow).any()),
             jumps=self.goal.jumps(solved),
         )
 
@@ -197,6 +202,11 @@ class GridProblem(FrozenProblem):
         start = self.case.start(self._columns(self.split(jnp.asarray(self.space.lower)), self.case))
         return jax.tree.map(lambda a: jnp.broadcast_to(a, axis + a.shape), start)
 
+    @property
+    def takes_leeway(self) -> bool:
+        """From a cold start, the error would not shrink as a swarm closes in."""
+        return self._starts_warm and not runs_user_code(self)
+
     def neighbours(self, x: Array) -> Array:
         """The moves of each block, with the other blocks left as they are."""
         parts, moves = self.split(x), []
@@ -246,13 +256,16 @@ class GridProblem(FrozenProblem):
         order = np.argsort(scenarios, kind="stable")
         return self.replace(order=order, space=Space.joined([b.space for b in self.blocks], order))
 
-    def _solve(self, parts: Sequence[Array], warm: Any) -> tuple[Solved, list[Limit], Array]:
+    def _solve(
+        self, parts: Sequence[Array], warm: Any = None, leeway: Any = None
+    ) -> tuple[Solved, list[Limit], Array]:
         """The flows, their limits, and whether each converged. Of tiles, the terms are kept."""
         controls, scenarios = list(zip(self.blocks, parts, strict=True)), self.case.scenarios
+        shortcuts = None if leeway is None else self._shortcuts(leeway)
 
         def solve(case: Case) -> tuple[Solved, list[Limit], Array]:
             columns = self._columns(parts, case)
-            solved = Solved(case.flow(columns, warm), case, controls, columns)
+            solved = Solved(case.flow(columns, warm, shortcuts), case, controls, columns)
             return solved, limits_on(solved, self.limits), solved.flow.converged
 
         if scenarios is None or self._tile is None:
@@ -275,6 +288,10 @@ class GridProblem(FrozenProblem):
         }
         solved = Solved(None, self.case, controls, measured=measured)  # type: ignore[arg-type]
         return solved, limits, untiled(converged, scenarios.count)
+
+    def _shortcuts(self, leeway: Array) -> Shortcuts:
+        tapped = [row for it in self.blocks if isinstance(it, Entries) for row in it.rows_of("tap")]
+        return Shortcuts(leeway, self.case.numbers["tap"], np.array(tapped, int))
 
     def _on_samples(self, title: str, samples: Samples, values: np.ndarray) -> dict[str, Any]:
         assert self.case.scenarios is not None
@@ -333,7 +350,7 @@ def _worst_in_each_sample(limits: Sequence[Limit], scenarios: Scenarios) -> Arra
 
 
 def _objective_and_share_held(problem: GridProblem, values: Array) -> tuple[Array, Array]:
-    solved, limits, converged = problem._solve(problem.split(values), None)
+    solved, limits, converged = problem._solve(problem.split(values))
     scenarios = problem.case.scenarios
     assert scenarios is not None
     held = _worst_in_each_sample(limits, scenarios) <= LIMIT_TOLERANCE

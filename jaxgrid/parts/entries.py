@@ -149,6 +149,9 @@ class Entries(Block, Value):
             written[name] = own * column + new * values[sources]
         return written
 
+    def rows_of(self, column: str) -> list[int]:
+        return [row for entry in self.entries if entry.column == column for row in entry.rows]
+
     def sample(self, key: Array, count: int) -> Array:
         if self.start == "uniform":
             return super().sample(key, count)

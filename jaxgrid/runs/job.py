@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxgrid.algorithms.base import ParetoAlgorithm
+from jaxgrid.algorithms.record import front_size
 from jaxgrid.algorithms.registry import (
     STRATEGIES,
     AnyAlgorithm,
@@ -16,7 +17,7 @@ from jaxgrid.algorithms.registry import (
     defaults,
     name_of,
 )
-from jaxgrid.algorithms.search import DEFAULT_ITERATIONS, DEFAULT_POPULATION, front_size
+from jaxgrid.algorithms.search import DEFAULT_ITERATIONS, DEFAULT_POPULATION
 from jaxgrid.core.assessment import check_problem
 from jaxgrid.core.errors import InputError, check_count, unknown_name
 from jaxgrid.core.problem import Problem

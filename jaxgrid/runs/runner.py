@@ -8,12 +8,10 @@ import numpy as np
 from jax import Array
 
 from jaxgrid.algorithms import with_velocities
+from jaxgrid.algorithms.record import NO_LIMIT, Budget, Record, winner
 from jaxgrid.algorithms.registry import AnyAlgorithm, build
 from jaxgrid.algorithms.search import (
-    NO_LIMIT,
     REFINE,
-    Budget,
-    Record,
     Running,
     begin,
     compiled_search,
@@ -70,9 +68,9 @@ class Runner:
             keys, refine_keys, record = jax.tree.map(lambda a: a[first:][: len(runs)], searched)
             if job.problem.criteria:
                 return self._fronts(runs, keys, refine_keys, record)
-            found, spent = self._score_points(record.x), record.evaluations
+            (x, found), spent = self._winners(record.finalists), record.evaluations
             if self._refiner is not None:
-                x, more = self._refiner(refine_keys, record.x, self._first_limit - spent)
+                x, more = self._refiner(refine_keys, x, self._first_limit - spent)
                 refined, spent, maximize = self._score_points(x), spent + more, job.problem.maximize
                 better = refined.evaluation(maximize).beats(found.evaluation(maximize))
                 put(found, better, take(refined, better))
@@ -88,6 +86,13 @@ class Runner:
         rows["history_objective"][:, : job.points] = record.history_objective[:, : job.points]
         rows["history_objective"] = in_own_sign(job.problem, rows["history_objective"], found)
         return rows
+
+    def _winners(self, finalists: np.ndarray) -> tuple[np.ndarray, Score]:
+        runs, each = finalists.shape[:2]
+        scores = self._score_points(points := np.concatenate(finalists))
+        by_run = take(scores, np.arange(runs * each).reshape(runs, each))
+        chosen = np.arange(runs) * each + winner(by_run, self.job.problem.maximize)
+        return points[chosen], take(scores, chosen)
 
     def _fronts(self, runs: range, keys: Any, refine_keys: Any, record: Record) -> np.ndarray:
         """A hypervolume needs the scale of all runs, so these rows have no objective yet."""
