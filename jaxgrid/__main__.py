@@ -5,9 +5,12 @@ import gc
 
 def main() -> None:
     # Importing and tracing make many objects and little garbage.
-    gc.set_threshold(100_000)
+    gc.disable()
     from jaxgrid import cli
 
+    gc.freeze()
+    gc.set_threshold(100_000)
+    gc.enable()
     try:
         cli.main()
     finally:
