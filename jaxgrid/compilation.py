@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from enum import Enum
 from functools import cache
 from typing import Any
 
@@ -29,6 +30,16 @@ _OPTIONS: dict[str, dict[str, Any]] = {
 _MAY_NEED_ARCTAN = re.compile(r"hlo\.(atan|asin|acos|tanh)|complex<")
 
 
+class Use(Enum):
+    """How much a program will run. The values are LLVM's levels of optimisation."""
+
+    SELDOM = 0
+    """Half the wait for the compiler, at about a tenth of the speed."""
+    BRIEF = 1
+    """Four fifths of the wait, at two thirds of the speed or more."""
+    HEAVY = 3
+
+
 def compiler_options() -> dict[str, Any]:
     """What jaxgrid passes to XLA on the default platform, less what this XLA does not know."""
     wanted = tuple(_OPTIONS.get(jax.default_backend(), {}).items())
@@ -45,13 +56,10 @@ def jit(function: Callable[..., Any], **options: Any) -> Any:
     return jax.jit(function, compiler_options=compiler_options(), **options)
 
 
-def options_for(program: str, seldom: bool) -> dict[str, Any]:
-    """`compiler_options()`, and what else suits a program with this text on a CPU.
-
-    One that runs `seldom` is not optimised: half the wait, at a tenth of the speed.
-    """
+def options_for(program: str, use: Use) -> dict[str, Any]:
+    """`compiler_options()`, and what else suits a program with this text on a CPU."""
     wanted = {} if _MAY_NEED_ARCTAN.search(program) else {"xla_cpu_prefer_vector_width": 512}
-    wanted |= {"xla_backend_optimization_level": 0} if seldom else {}
+    wanted |= {} if use is Use.HEAVY else {"xla_backend_optimization_level": use.value}
     suits = jax.default_backend() == "cpu" and _are_accepted(*wanted.items())
     return compiler_options() | (wanted if suits else {})
 

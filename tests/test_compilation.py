@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from jaxgrid import compilation
+from jaxgrid.core import compiled
 
 FUNCTIONS = [
     "arctan",
@@ -35,11 +36,23 @@ def test_our_compiler_options_keep_elementary_functions_right(x64, dtype):
 def test_the_options_for_one_program_keep_them_right_too(x64, names):
     x = np.linspace(0.1, 0.9, 2560)
     lowered = jax.jit(lambda x: [getattr(jnp, name)(x) for name in names]).lower(x)
-    options = compilation.options_for(lowered.as_text(), seldom=False)
+    options = compilation.options_for(lowered.as_text(), compilation.Use.HEAVY)
     usual = compilation.compiler_options()["xla_cpu_prefer_vector_width"]
     assert options["xla_cpu_prefer_vector_width"] == (512 if "sin" in names else usual)
     for name, ours in zip(names, lowered.compile(options)(x), strict=True):
         np.testing.assert_allclose(ours, getattr(np, name)(x), 1e-14, err_msg=name)
+
+
+@pytest.mark.parametrize("use", compilation.Use)
+def test_a_program_is_optimised_as_far_as_its_use_asks(use, monkeypatch):
+    asked, options_for = [], compiled.options_for
+    monkeypatch.setattr(compiled, "options_for", lambda *a: asked.append(options_for(*a)) or {})
+    doubled = compiled.Compiled(lambda _, x: 2 * x + use.value, None)
+    with compiled.compiled_for(use):
+        assert doubled(1.0) == 2 + use.value
+    assert doubled(1.0) == 2 + use.value
+    levels = [options.get("xla_backend_optimization_level", 3) for options in asked]
+    assert levels == list(dict.fromkeys([use.value, 3]))
 
 
 def test_an_option_that_xla_does_not_know_is_dropped(monkeypatch):

@@ -1,7 +1,7 @@
 """The verdict on controls, from a cold start: their figures, and each limit that they break."""
 
 from collections import OrderedDict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, overload
 
@@ -9,11 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxgrid.compilation import Use
 from jaxgrid.core.arrays import namespace, norm_from_squares
-from jaxgrid.core.compiled import Compiled
+from jaxgrid.core.compiled import Compiled, compiled_for
 from jaxgrid.core.errors import InputError
 from jaxgrid.core.evaluation import LIMIT_TOLERANCE, Evaluation
-from jaxgrid.core.outcome import Limit
+from jaxgrid.core.outcome import Limit, Outcome
 from jaxgrid.core.problem import Problem
 from jaxgrid.core.space import Control, Space
 
@@ -65,7 +66,10 @@ class Assessment:
 
 def score(problem: Problem, values: Array) -> Score:
     """Pure, for one set of controls."""
-    outcome, space = problem.outcome(values), problem.space
+    return score_outcome(problem.space, values, problem.outcome(values))
+
+
+def score_outcome(space: Space, values: Array, outcome: Outcome) -> Score:
     ranges = Limit("control range", space.names, values, space.lower, space.upper)
     excess = jnp.concatenate([limit.excess.ravel() for limit in (*outcome.limits, ranges)])
     objective, squares = outcome.objective.value, (excess**2).sum()
@@ -99,7 +103,7 @@ def assess(problem: Problem, controls: Any) -> Assessment | list[Assessment]:
         An assessment, or a list of them for a batch.
     """
     rows, is_batch = _named_rows(check_problem(problem).space.names, controls)
-    figures = Compiled(_figures, problem, seldom=True)
+    figures = _figures_of(problem)
     found = [
         _verdict(figures(values), _misplaced_controls(problem.space, values))
         for values in map(problem.values_of, rows)
@@ -108,18 +112,22 @@ def assess(problem: Problem, controls: Any) -> Assessment | list[Assessment]:
 
 
 def assess_without_controls(problem: Problem) -> Assessment:
-    return _verdict(Compiled(_figures, problem, seldom=True)(np.zeros(0)), ())
+    return _verdict(_figures_of(problem)(np.zeros(0)), ())
 
 
 def limits_at(problem: Problem, values: np.ndarray) -> tuple[Limit, ...]:
     """Every limit, broken or not, with NumPy's arrays."""
-    return Compiled(_figures, problem, seldom=True)(values)[2]
+    return _figures_of(problem)(values)[2]
 
 
 def check_problem(problem: Any) -> Problem:
     if not isinstance(problem, Problem):
         raise InputError(f"the problem must be a Problem, as from load_study, not {problem!r:.60}")
     return problem
+
+
+def _figures_of(problem: Problem) -> Callable[[np.ndarray], tuple[Any, ...]]:
+    return compiled_for(Use.SELDOM)(Compiled(_figures, problem))
 
 
 def _figures(problem: Problem, values: Array) -> tuple[Any, ...]:

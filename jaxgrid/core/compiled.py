@@ -4,14 +4,16 @@ import hashlib
 import re
 import threading
 import uuid
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache, lru_cache
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxgrid.compilation import options_for
+from jaxgrid.compilation import Use, options_for
 from jaxgrid.core import executables
 from jaxgrid.core.lapack import can_deadlock, taking_turns
 from jaxgrid.core.value import content_of, runs_user_code
@@ -20,6 +22,20 @@ KEPT_PROGRAMS = 64
 """Each holds memory maps, of which a process may have only so many."""
 
 _LOOKING_UP = threading.Lock()
+_USE = ContextVar("use", default=Use.HEAVY)
+
+
+@contextmanager
+def compiled_for(use: Use) -> Iterator[None]:
+    """What this thread calls meanwhile is optimised only as far as pays for that use.
+
+    The last bits of a result may differ, so `use` must not depend on the number of seeds.
+    """
+    token = _USE.set(use)
+    try:
+        yield
+    finally:
+        _USE.reset(token)
 
 
 class Compiled:
@@ -30,7 +46,6 @@ class Compiled:
 
     Args:
         options: Static arguments, compared by content.
-        seldom: Whether it runs so few times that compiling it well would not pay.
         check: Sees the executable and may refuse it, before its first run.
     """
 
@@ -39,7 +54,6 @@ class Compiled:
         function: Callable[..., Any],
         problem: Any,
         *options: Any,
-        seldom: bool = False,
         check: Callable[[Any], None] = lambda executable: None,
     ) -> None:
         leaves, structure = jax.tree.flatten(problem)
@@ -48,7 +62,7 @@ class Compiled:
             return function(jax.tree.unflatten(structure, leaves), *options, *arguments)
 
         program.__name__ = self._name = function.__name__.strip("_")
-        self._program, self._seldom, self._check = program, seldom, check
+        self._program, self._check = program, check
         self._leaves = [np.array(leaf) for leaf in leaves]
         is_fixed = not runs_user_code((function, problem, options))
         self._key = (function, structure, content_of(options)) if is_fixed else None
@@ -63,7 +77,7 @@ class Compiled:
                 return jax.tree.map(np.asarray, run(leaves, *arguments))
 
     def _prepared(self, arguments: tuple) -> tuple[Callable[..., Any], Any]:
-        signature = (device := _device()).id, _shapes(arguments)
+        signature = (device := _device()).id, _USE.get().value, _shapes(arguments)
         if signature not in self._ready:
             with self._compiling, jax.core.eval_context():
                 if signature not in self._ready:
@@ -81,7 +95,7 @@ class Compiled:
             return jax.jit(self._program, keep_unused=not self._key).lower(self._leaves, *arguments)
 
         identity = self._key or _whole_trace(lowered()) or object()
-        key = identity, self._seldom, device.platform, signature, _shapes(self._leaves)
+        key = identity, device.platform, signature, _shapes(self._leaves)
         with _LOOKING_UP:
             slot = _slot(key)
         with slot.lock:
@@ -93,7 +107,7 @@ class Compiled:
                         # Under a new name, none can come from there.
                         self._program.__name__ = f"{self._name}_{uuid.uuid4().hex}"
                     text = lowered().as_text()
-                    found = lowered().compile(options_for(text, self._seldom)), can_deadlock(text)
+                    found = lowered().compile(options_for(text, _USE.get())), can_deadlock(text)
                     if path:
                         executables.save(path, *found)
                 slot.executable, slot.takes_turns = found

@@ -40,13 +40,13 @@ def leaders(owner: np.ndarray, *keys: np.ndarray, count: int = 1) -> np.ndarray:
 
 
 def in_chunks(
-    function: Callable[..., Any], problem: Any, width: int, *options: Any, seldom: bool = False
+    function: Callable[..., Any], problem: Any, width: int, *options: Any
 ) -> Callable[..., Any]:
     """`function(problem, *options, *point)` for any number of points, `width` of them at a time.
 
     Only the points that are wanted are packed together, so a run that has finished costs nothing.
     """
-    compiled, empty = Compiled(_over_points, problem, function, options, seldom=seldom), None
+    compiled, empty = Compiled(_over_points, problem, function, options), None
 
     def batched(*arguments: np.ndarray) -> Any:
         nonlocal empty

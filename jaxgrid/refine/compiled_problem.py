@@ -7,7 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxgrid.core.compiled import Compiled
+from jaxgrid.compilation import Use
+from jaxgrid.core.assessment import Score, score_outcome
+from jaxgrid.core.compiled import Compiled, compiled_for
 from jaxgrid.core.outcome import Limit
 from jaxgrid.core.problem import Problem
 from jaxgrid.refine.batches import in_chunks
@@ -37,11 +39,16 @@ class Structure(NamedTuple):
 
 
 class CompiledProblem:
-    """Each function is compiled at its first use, and serves any number of points."""
+    """Each function is compiled at its first use, and serves any number of points.
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.space = problem, problem.space
-        self.layout, self.limits, moves = Compiled(_shapes, problem)(problem.space.lower)
+    Args:
+        use: Of the programs that measure points and that solve an optimal power flow.
+    """
+
+    def __init__(self, problem: Problem, use: Use = Use.HEAVY) -> None:
+        self.problem, self.space, self.use = problem, problem.space, use
+        with compiled_for(Use.SELDOM):
+            self.layout, self.limits, moves = Compiled(_shapes, problem)(problem.space.lower)
         self.structure = structure = _structure_of(problem, len(moves))
         if not structure.buses:
             width = 128
@@ -52,8 +59,22 @@ class CompiledProblem:
         width = max(1, min(width, MOST_FLOWS // problem.operating_points))
         self.decode = in_chunks(_decode, problem, width)
         self.encode = in_chunks(_encode, problem, width)
-        self.measure = in_chunks(_with_rows if len(structure.relaxed) else _judge, problem, width)
+        self._measure = in_chunks(_measure, problem, width, len(structure.relaxed) > 0)
         self.neighbours = in_chunks(_neighbours, problem, 1 if structure.moves > 32 else 32)
+
+    def measure(self, values: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The objective, the violation and the rows that a gradient method needs."""
+        return self._measured(values)[:-1]
+
+    def score(self, x: np.ndarray) -> Score:
+        """What is reported of these points. It shares a program, and its flow, with `measure`."""
+        values = self.decode(x)
+        objective, violation, feasible = self._measured(values)[-1].T
+        return Score(values, objective, violation, feasible > 0)
+
+    def _measured(self, values: np.ndarray) -> tuple[np.ndarray, ...]:
+        with compiled_for(self.use):
+            return self._measure(values)
 
 
 def _structure_of(problem: Problem, moves: int) -> Structure:
@@ -91,11 +112,9 @@ def _neighbours(problem: Problem, x: Array) -> Array:
     return problem.neighbours(x)
 
 
-def _judge(problem: Problem, values: Array) -> tuple[Array, Array, Array]:
-    return (*problem.judge(problem.outcome(values)), jnp.zeros(0))
-
-
-def _with_rows(problem: Problem, values: Array) -> tuple[Array, Array, Array]:
-    """The objective, the violation and the rows that a gradient method needs."""
+def _measure(problem: Problem, has_rows: bool, values: Array) -> tuple[Array, ...]:
+    """The score is one array, as each further result adds to the time of every call."""
     outcome = problem.outcome(values)
-    return (*problem.judge(outcome), stack(problem, outcome))
+    rows = stack(problem, outcome) if has_rows else jnp.zeros(0)
+    score = jnp.stack(score_outcome(problem.space, values, outcome)[1:])
+    return (*problem.judge(outcome), rows, score)

@@ -4,6 +4,7 @@ Each point is the local optimum of one objective with the others bounded: Haimes
 epsilon-constraint method, which also reaches the parts of a front that no weighted sum does.
 """
 
+from collections.abc import Callable
 from itertools import combinations
 from typing import Any, NamedTuple
 
@@ -54,8 +55,8 @@ class FrontRefiner:
             spent[run] = budget[run] - tracing.left
         return x, used, spent
 
-    def compile_ahead(self) -> None:
-        self.refiner.compile_ahead()
+    def compilations(self, budget: int) -> list[Callable[[], object]]:
+        return self.refiner.compilations(budget)
 
 
 class _Points(NamedTuple):

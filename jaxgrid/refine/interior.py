@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial import Polynomial
 
+from jaxgrid.core.compiled import compiled_for
 from jaxgrid.core.value import runs_user_code
 from jaxgrid.grid.topology import topology_of
 from jaxgrid.optimal.formulation import Formulation, Numbers, with_injections
@@ -113,6 +114,11 @@ class Interior:
             put(best, left, refitted)
         return best
 
+    def compile(self) -> None:
+        """By a solve of no iterations."""
+        with self._solving:
+            self._solve(self._compiled.space.lower, self._compiled.structure.relaxed, 0)
+
     def _shared(
         self, values: np.ndarray, free: np.ndarray, most: int
     ) -> tuple[np.ndarray | None, int]:
@@ -129,7 +135,8 @@ class Interior:
         ranges = Range(*(np.where(is_free, end, values) for end in (space.lower, space.upper)))
         study = self._study
         numbers = study.numbers(ranges)
-        optimum = study.formulation.solve(numbers, barrier.Stopping(TOLERANCE, most))
+        with compiled_for(self._compiled.use):
+            optimum = study.formulation.solve(numbers, barrier.Stopping(TOLERANCE, most))
         if not optimum.converged:
             return None, int(optimum.iterations)
         pg, qg = study.formulation.outputs(optimum)

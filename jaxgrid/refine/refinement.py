@@ -1,17 +1,20 @@
 """The refinement that can follow any search."""
 
 import threading
+from collections.abc import Callable
 from functools import cache, cached_property, partial
 
 import numpy as np
 
+from jaxgrid.compilation import Use
+from jaxgrid.core.assessment import Score
 from jaxgrid.core.errors import InputError, unknown_name
 from jaxgrid.core.problem import Problem
 from jaxgrid.refine.compiled_problem import CompiledProblem, Structure
 from jaxgrid.refine.curvature import curvature_of
 from jaxgrid.refine.evaluator import Evaluator
 from jaxgrid.refine.fitting import Method
-from jaxgrid.refine.interior import Interior, obstacle
+from jaxgrid.refine.interior import FEWEST_ITERATIONS, Interior, obstacle
 from jaxgrid.refine.local_search import LocalSearch
 from jaxgrid.refine.sqp import sqp
 
@@ -21,6 +24,8 @@ MAX_DENSE_ENTRIES = 3e7
 """With more entries in the Jacobian and the Hessian, SQP gives way to another method."""
 MAX_DENSE_CONTROLS = 1500
 USUAL_EFFORT = 50_000
+FEW_BUSES = 200
+"""Up to here, over all operating points, one descent takes far less time than compiling."""
 
 
 class Refiner:
@@ -40,7 +45,8 @@ class Refiner:
         patience: int = 0,
         effort: int = USUAL_EFFORT,
     ) -> None:
-        self._compiled, self._patience, self._effort = CompiledProblem(problem), patience, effort
+        self._compiled = CompiledProblem(problem, _use(problem, method, patience))
+        self._patience, self._effort = patience, effort
         free = len(self._compiled.structure.relaxed)
         entries = free * (free + self._compiled.layout.size)
         dense = entries <= MAX_DENSE_ENTRIES and free <= MAX_DENSE_CONTROLS
@@ -74,10 +80,23 @@ class Refiner:
     def structure(self) -> Structure:
         return self._compiled.structure
 
-    def compile_ahead(self) -> None:
-        if len(self._compiled.structure.movable):
-            self._method()
-            self._compiled.measure(self._compiled.space.lower[None])
+    def score(self, x: np.ndarray) -> Score:
+        return self._compiled.score(x)
+
+    def compilations(self, budget: int) -> list[Callable[[], object]]:
+        """Calls that compile what runs with this budget will need, the slowest first."""
+        compiled, middle = self._compiled, np.full((1, self._compiled.space.dimension), 0.5)
+        calls: list[Callable[[], object]] = [partial(self._compile_the_method, budget)]
+        calls.append(partial(compiled.score, middle))
+        if self.structure.moves:
+            calls.append(partial(compiled.neighbours, middle))
+        if len(self.structure.relaxed):
+            calls.append(partial(compiled.encode, compiled.space.lower[None]))
+        return calls
+
+    def _compile_the_method(self, budget: int) -> None:
+        if isinstance(method := self._method(), Interior) and budget > FEWEST_ITERATIONS:
+            method.compile()
 
     def _method(self) -> Method | None:
         with self._building:
@@ -97,3 +116,12 @@ class Refiner:
         from jaxgrid.refine.lagrangian import Lagrangian  # optax is slow to import
 
         return Lagrangian(self._compiled.problem, self._compiled.layout)
+
+
+def _use(problem: Problem, method: str | None, patience: int) -> Use:
+    buses = 0 if problem.network is None else len(problem.network.buses)
+    if patience or not 0 < buses * problem.operating_points <= FEW_BUSES:
+        return Use.HEAVY
+    # With no discrete control, all runs share one solve, and each adds a few flows.
+    is_one_solve = method == "interior" and (problem.space.levels <= 1).all()
+    return Use.SELDOM if is_one_solve else Use.BRIEF

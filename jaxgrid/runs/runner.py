@@ -1,6 +1,7 @@
 """One block of a job's runs: search, refine, complete and score."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -9,7 +10,7 @@ from jax import Array
 
 from jaxgrid.algorithms import with_velocities
 from jaxgrid.algorithms.record import NO_LIMIT, Budget, Record, winner
-from jaxgrid.algorithms.registry import AnyAlgorithm, build
+from jaxgrid.algorithms.registry import STRATEGIES, AnyAlgorithm, build
 from jaxgrid.algorithms.search import (
     REFINE,
     Running,
@@ -18,9 +19,12 @@ from jaxgrid.algorithms.search import (
     finish,
     in_own_sign,
 )
+from jaxgrid.compilation import Use
 from jaxgrid.core.assessment import Score, limits_at, score, score_point
+from jaxgrid.core.compiled import compiled_for
 from jaxgrid.core.fronts import front_of, memberships, signs_of
 from jaxgrid.core.problem import Problem
+from jaxgrid.core.value import runs_user_code
 from jaxgrid.refine.batches import in_chunks, put, take
 from jaxgrid.refine.front import FRONT_CHUNK, FrontRefiner
 from jaxgrid.refine.refinement import Refiner
@@ -32,6 +36,8 @@ from jaxgrid_kernels.population.random import fold_in
 
 MOST_FOR_STAGES = 10_000
 """Later stages are left half of a limit on the evaluations, up to this many."""
+FEW_BUS_VALUES = 2**17
+"""A short search solves for no more voltages than this in one run, of all buses in all flows."""
 
 
 class Inputs(NamedTuple):
@@ -52,11 +58,16 @@ class Runner:
         fixed = {name: value for name, value in recipe.settings.items() if name != job.swept}
         options = recipe.algorithm, fixed, recipe.population
         self.search = compiled_search(_search, searched, *options, check=check_working_memory)
-        width, seldom = (FRONT_CHUNK, False) if searched.criteria else (job.block, True)
-        self._score_points = in_chunks(score_point, searched, width, seldom=seldom)
-        self._score_controls = in_chunks(score, job.problem, job.block, seldom=True)
         refiner: Any = FrontRefiner if searched.criteria else Refiner
         self._refiner = None if recipe.refine is None else refiner(searched, **recipe.refine)
+        seldom = compiled_for(Use.SELDOM)
+        if searched.criteria:
+            self._score_points = in_chunks(score_point, searched, FRONT_CHUNK)
+        elif self._refiner is None:
+            self._score_points = seldom(in_chunks(score_point, searched, job.block))
+        else:
+            self._score_points = self._refiner.score
+        self._score_controls = seldom(in_chunks(score, job.problem, job.block))
         self._limit = job.evaluations or NO_LIMIT
         self._first_limit = self._limit - job.has_stages * min(self._limit // 2, MOST_FOR_STAGES)
 
@@ -64,7 +75,8 @@ class Runner:
         """The rows of these runs, which lie in one block."""
         job, (block, first) = self.job, divmod(runs.start, self.job.block)
         with jax.enable_x64(True), jax.default_device(device):
-            searched = self.search(self.inputs(block))
+            with compiled_for(_use_of_search(job)):
+                searched = self.search(self.inputs(block))
             keys, refine_keys, record = jax.tree.map(lambda a: a[first:][: len(runs)], searched)
             if job.problem.criteria:
                 return self._fronts(runs, keys, refine_keys, record)
@@ -118,16 +130,15 @@ class Runner:
                 row[name] = getattr(found, name)[shown]
         return rows
 
-    def compile_ahead(self) -> None:
-        """What follows the search, the slowest first. A spare core does this meanwhile."""
+    def compilations(self) -> list[Callable[[], object]]:
+        """Calls that compile what follows the search, the slowest first."""
         problem = self.job.problem
-        with jax.enable_x64(True):
-            if self._refiner is not None:
-                self._refiner.compile_ahead()
-            self._score_points(np.full((1, problem.first_stage.space.dimension), 0.5))
-            if self._refiner is not None:
-                whole = problem.whole if isinstance(problem, Screened) else problem
-                limits_at(whole, problem.space.lower)
+        score = partial(self._score_points, np.full((1, problem.first_stage.space.dimension), 0.5))
+        if self._refiner is None:
+            return [score]
+        whole = problem.whole if isinstance(problem, Screened) else problem
+        figures = partial(limits_at, whole, whole.space.lower)
+        return [*self._refiner.compilations(self._first_limit), score, figures]
 
     def inputs(self, block: int) -> Inputs:
         job, recipe = self.job, self.job.recipe
@@ -143,6 +154,15 @@ class Runner:
             start=job.start,
             swept={job.swept: float(recipe.settings[job.swept])} if job.swept else {},
         )
+
+
+def _use_of_search(job: Job) -> Use:
+    """The short searches of `auto` and `sqp` are a small part of a run, for any number of seeds."""
+    problem, recipe = job.problem.first_stage, job.recipe
+    if job.name not in STRATEGIES or problem.network is None or runs_user_code(problem):
+        return Use.HEAVY
+    flows = recipe.length * recipe.population * problem.operating_points
+    return Use.BRIEF if flows * len(problem.network.buses) <= FEW_BUS_VALUES else Use.HEAVY
 
 
 def _search(

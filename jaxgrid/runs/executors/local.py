@@ -26,7 +26,9 @@ class Finished(NamedTuple):
 def run_locally(job: Job, blocks: Sequence[range]) -> Generator[Finished, None, None]:
     """Yield the blocks as they finish. JAX releases the interpreter's lock while one runs."""
     runner, waiting, seats = Runner(job), iter(blocks), _seats()
-    pool = ThreadPoolExecutor(len(seats) + 1, thread_name_prefix="jaxgrid")
+    # While the blocks wait for the search's program, other cores can compile what follows it.
+    ahead = runner.compilations() if usable_cores() > 1 else []
+    pool = ThreadPoolExecutor(len(seats) + min(len(ahead), usable_cores()), "jaxgrid")
     running: dict[Future[Finished], Any] = {}
 
     def occupy(device: Any) -> None:
@@ -36,8 +38,8 @@ def run_locally(job: Job, blocks: Sequence[range]) -> Generator[Finished, None, 
     try:
         for device in seats:
             occupy(device)
-        if usable_cores() > 1:
-            pool.submit(runner.compile_ahead)  # a block meets any error of this again
+        for call in ahead:
+            pool.submit(jax.enable_x64(True)(call))  # a block meets any error of this again
         while running:
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 finished = future.result()

@@ -17,7 +17,9 @@ import jaxgrid_cases
 from jaxgrid.algorithms.base import started
 from jaxgrid.algorithms.registry import build, is_built_in
 from jaxgrid.algorithms.search import compiled_search
+from jaxgrid.compilation import Use
 from jaxgrid.core.assessment import score_point
+from jaxgrid.core.compiled import compiled_for
 from jaxgrid.core.evaluation import Evaluation
 from jaxgrid.core.problem import Problem
 from jaxgrid.core.value import runs_user_code
@@ -156,8 +158,7 @@ def _values_of(net: Network) -> bytes:
 def probe_problem(problem: Problem) -> list[float | None]:
     # Multiples of the golden ratio scatter over the box, and are the same in every release.
     counts = np.arange(1, 8 * problem.space.dimension + 1).reshape(8, -1)
-    score = in_chunks(score_point, problem, len(counts), seldom=True)(
-        counts * 0.6180339887498949 % 1
-    )
+    with compiled_for(Use.SELDOM):
+        score = in_chunks(score_point, problem, len(counts))(counts * 0.6180339887498949 % 1)
     figures = np.concatenate([score.objective.ravel(), score.violation])
     return [float(figure) if np.isfinite(figure) else None for figure in figures]
