@@ -201,7 +201,7 @@ def _in_tiles(function: Callable[[Any], Any], arrays: Any, tile: int) -> Any:
 
     firsts = np.minimum(np.arange(0, lanes, width), lanes - width).astype(np.uint32)
     # Filled alike, the arrays would be made once and then copied.
-    shapes = jax.eval_shape(solve_tile, arrays, firsts[0])
+    shapes = jax.eval_shape(solve_tile, list(arrays), firsts[0])
     empty = [jnp.full((lanes, *a.shape[1:]), n, a.dtype) for n, a in enumerate(shapes)]
     heirs = {} if lanes % width else _alike(arrays, empty)
     for given, result in heirs.items():
