@@ -38,6 +38,10 @@ def compiled_for(use: Use) -> Iterator[None]:
         _USE.reset(token)
 
 
+def present_use() -> Use:
+    return _USE.get()
+
+
 class Compiled:
     """`function(problem, *options, *arguments)` in float64. Any thread may call it.
 

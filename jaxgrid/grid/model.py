@@ -1,6 +1,6 @@
 """A network as the kernels see it: analysed once, then kept for as long as the network lives."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
@@ -10,6 +10,7 @@ import numpy as np
 from scipy.sparse import coo_array, diags_array
 from scipy.sparse.linalg import spsolve
 
+from jaxgrid.compilation import Use
 from jaxgrid.core.arrays import is_traced, namespace
 from jaxgrid.grid.network import Network
 from jaxgrid.grid.taps import admittance_scale
@@ -79,6 +80,13 @@ class Model:
     lines: np.ndarray
     """The rows of the branches that have a place in the matrix."""
     structure: Structure
+
+    @cached_property
+    def structures(self) -> dict[Use, Structure]:
+        """A program that runs little is better off with less to compile."""
+        brief = replace(self.structure, shares_factors=False)
+        seldom = replace(brief, by_currents=False)
+        return {Use.HEAVY: self.structure, Use.BRIEF: brief, Use.SELDOM: seldom}
 
     @cached_property
     def _units_by_bus(self) -> np.ndarray:

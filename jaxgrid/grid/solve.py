@@ -7,6 +7,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxgrid.core.arrays import is_traced, namespace
+from jaxgrid.core.compiled import present_use
 from jaxgrid.core.errors import InputError
 from jaxgrid.grid.batching import aligned_copy, over_batch
 from jaxgrid.grid.flow import Flow, Voltage
@@ -120,7 +121,7 @@ def solve_columns(
         case = case._replace(patch=model.patch(net, columns, shortcuts.tap, shortcuts.tapped))
         tolerance = Tolerance(tol, shortcuts.leeway)
     inputs = case, voltage, tolerance, limits
-    found, side = over_batch(solve_case, model.structure, inputs, batch)
+    found, side = over_batch(solve_case, model.structures[present_use()], inputs, batch)
     if q_limits:
         at_limit = side[..., model.topology.generator_rows] * model.topology.regulating_generators
         pinned = clamped * model.topology.live_generators + at_limit

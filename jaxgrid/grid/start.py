@@ -4,7 +4,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import coo_array, csr_array, diags_array
+from scipy.sparse import coo_array, diags_array
 from scipy.sparse.linalg import spsolve
 
 from jaxgrid.grid.model import stiff_ties, stored_magnitudes
@@ -34,7 +34,7 @@ def starting_voltage(net: Network, switching: bool = False, redispatched: bool =
     starts, key = _STARTS.setdefault(net, {}), (switching, redispatched)
     if key not in starts:
         topology = topology_of(net)
-        estimator = Estimator(net, topology, net.branches.status)
+        estimator = _Estimator(net, topology, net.branches.status)
         voltage = estimator.best_start(loaded=not redispatched)
         if switching and (ties := stiff_ties(net, topology)).any():
             voltage = _level_across(net, topology, ties, estimator.at_set_points(voltage))
@@ -44,7 +44,7 @@ def starting_voltage(net: Network, switching: bool = False, redispatched: bool =
 
 def estimated_angles(net: Network) -> np.ndarray:
     """Degrees, from a DC power flow that allows for phase shifts of any size."""
-    estimator = Estimator(net, topology_of(net), net.branches.status)
+    estimator = _Estimator(net, topology_of(net), net.branches.status)
     return np.degrees(np.angle(estimator.estimate(estimator.free)))
 
 
@@ -54,7 +54,7 @@ def _level_across(
     """Newton's method does not recover from even a small voltage across a closed stiff tie."""
     gap = np.log(voltage[topology.from_rows] / voltage[topology.to_rows])
     ties = ties & (np.abs(gap) < WIDEST_GAP)
-    joined, pull = Estimator(net, topology, net.branches.status | ties), np.zeros_like(voltage)
+    joined, pull = _Estimator(net, topology, net.branches.status | ties), np.zeros_like(voltage)
     current = gap[ties] / np.hypot(net.branches.r, net.branches.x)[ties]
     np.add.at(pull, topology.from_rows[ties], -current)
     np.add.at(pull, topology.to_rows[ties], current)
@@ -62,7 +62,7 @@ def _level_across(
     return voltage * np.exp(rise + 1j * turn)
 
 
-class Estimator:
+class _Estimator:
     """Voltages for some buses that suit those of the rest. All is complex, and in p.u."""
 
     def __init__(self, net: Network, topology: Topology, status: np.ndarray) -> None:
@@ -112,14 +112,6 @@ class Estimator:
         unloaded = self._spread(unknown, self.direction, self.shift)
         turn = self.response(unknown, (self.injection - self.shunt).real) if loaded else 0
         return magnitude * np.exp(1j * (np.angle(unloaded) + turn))
-
-    def admittance(self) -> csr_array:
-        ratio, own, buses = self.tap * self.shift, self.series + self.charging, len(self.shunt)
-        entries = own / self.tap**2, -self.series / ratio.conj(), -self.series / ratio, own
-        rows = np.concatenate([self.start, self.start, self.end, self.end])
-        columns = np.tile(np.append(self.start, self.end), 2)
-        branches = coo_array((np.concatenate(entries), (rows, columns)), (buses, buses))
-        return csr_array(branches + diags_array(self.shunt.conj()))
 
     def at_set_points(self, voltage: np.ndarray) -> np.ndarray:
         return np.where(self.pq, voltage, self.magnitude * voltage / np.abs(voltage))

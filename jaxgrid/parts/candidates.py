@@ -7,15 +7,16 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array, diags_array
 from scipy.sparse.csgraph import depth_first_order
 
+from jaxgrid.compilation import Use
+from jaxgrid.core.compiled import compiled_for
 from jaxgrid.core.errors import InputError
 from jaxgrid.grid import power_flow, topology_of
-from jaxgrid.grid.feeder_supply import feeder_supply
 from jaxgrid.grid.network import Network
 
 BATCH = 64
 """Flows on the host are padded to a multiple of this, so that they share one compiled program."""
-FEW_BUS_VALUES = 2**17
-"""Up to so many voltages, of all buses in all flows, NumPy rivals a flow that is compiled."""
+FEW_BUSES = 500
+"""Up to here, a flow for each bus takes less time than optimising the program would."""
 TEST_INJECTION = 1e-3
 """In MVA: 1 kW or 1 kvar."""
 TIGHT_TOLERANCE = 1e-11
@@ -51,25 +52,16 @@ def loss_savings(net: Network, rows: np.ndarray, injection: complex) -> np.ndarr
     Its active part counts the kW saved, and its reactive part the kvar. Where a flow does not
     converge, the saving is 0.
     """
-    tested, test = np.append(rows, -1), TEST_INJECTION * injection  # the last flow has none
-    supply = None
-    if len(tested) * len(net.buses) <= FEW_BUS_VALUES:
-        supply = feeder_supply(net, _at_each(net, tested, test))
-    if supply is None:
-        batches = np.resize(tested, (-(-len(tested) // BATCH), BATCH))
-        supply = np.concatenate([_generated(net, _at_each(net, some, test)) for some in batches])
-    drop = (supply[len(rows)] - supply[: len(rows)]) * injection.conjugate()
-    return np.nan_to_num(drop.real / TEST_INJECTION - 1)
-
-
-def _at_each(net: Network, rows: np.ndarray, power: complex) -> np.ndarray:
-    return power * (rows[:, None] == np.arange(len(net.buses)))
-
-
-def _generated(net: Network, fed_in: np.ndarray) -> np.ndarray:
-    pd, qd = net.buses.pd - fed_in.real, net.buses.qd - fed_in.imag
-    flow = power_flow(net, pd=pd, qd=qd, tol=TIGHT_TOLERANCE)
-    return flow.p.sum(1) + 1j * flow.q.sum(1)
+    generated = []
+    tested = np.append(rows, -1)  # the last flow has no injection
+    for batch in np.resize(tested, (-(-len(tested) // BATCH), BATCH)):
+        test = TEST_INJECTION * injection * (batch[:, None] == np.arange(len(net.buses)))
+        pd, qd = net.buses.pd - test.real, net.buses.qd - test.imag
+        with compiled_for(Use.SELDOM if len(net.buses) <= FEW_BUSES else Use.HEAVY):
+            flow = power_flow(net, pd=pd, qd=qd, tol=TIGHT_TOLERANCE)
+        generated += [*(injection.real * flow.p.sum(1) + injection.imag * flow.q.sum(1))]
+    drop = generated[len(rows)] - np.array(generated[: len(rows)])
+    return np.nan_to_num(drop / TEST_INJECTION - 1)
 
 
 def incidence(net: Network) -> tuple[np.ndarray, csr_array]:

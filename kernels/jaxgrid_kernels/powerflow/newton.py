@@ -84,7 +84,7 @@ def newton(structure: Structure, case: Case, start: Phasor, tolerance: Tolerance
     # Beside a near-zero impedance, the last bit of a voltage is worth more than the tolerance.
     noise = 4 * jnp.finfo(exact).eps * (abs(admittance.own[:, :1]) + abs(admittance.own[:, 1:]))
     allowed = materialise(jnp.maximum(tolerance.mismatch, noise).astype(narrow))
-    by_currents = not structure.has_pv_buses and not case.load_model
+    by_currents = structure.by_currents and not case.load_model
     fixed = materialise(scheduled.astype(narrow))
     # A start that lanes share suits none of their own switchings, so its factors serve one step.
     switched = count_lanes(start) < count_lanes(case.branches.closed) and not by_currents
@@ -144,7 +144,8 @@ def newton(structure: Structure, case: Case, start: Phasor, tolerance: Tolerance
     voltage = materialise(apply_set_points(structure, case, start.stacked()))
     inflow, zeros = inflows(structure, admittance, voltage), jnp.zeros(lanes, jnp.int32)
     search = _Search(iterate_at(voltage, inflow, zeros), zeros, jnp.int32(0))
-    if count_lanes((inflow, admittance, held)) < lanes:  # only injections differ: one Jacobian
+    only_injections_differ = count_lanes((inflow, admittance, held)) < lanes
+    if only_injections_differ and structure.shares_factors:
         power = bus_powers(admittance.own, voltage, inflow)
         search = descend(search, voltage, jnp.where(held[:, :1], 0, power), None)
     last = jax.lax.while_loop(

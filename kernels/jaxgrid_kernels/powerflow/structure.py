@@ -56,8 +56,10 @@ class Structure:
     tile: int = field(metadata={"static": True})
     single_precision: bool = field(metadata={"static": True})
     """Whether float32 factors are accurate enough to steer the iteration."""
-    has_pv_buses: bool = field(metadata={"static": True})
-    """Whether any case may hold a bus's magnitude without its angle."""
+    by_currents: bool = field(metadata={"static": True})
+    """Whether steps may be taken in currents, as no case holds a magnitude without its angle."""
+    shares_factors: bool = field(default=True, metadata={"static": True})
+    """Whether lanes that could share their first factors do, which takes a second loop."""
 
 
 def analyse(
@@ -97,5 +99,5 @@ def analyse(
         schedule=plan_elimination(buses, rows, columns, entry, layout.by_level),
         tile=layout.tile,
         single_precision=single_precision,
-        has_pv_buses=bool(pv.any()),
+        by_currents=not pv.any(),
     )
