@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import chex
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -21,7 +20,7 @@ from jaxgrid_kernels.interior.equations import (
 from jaxgrid_kernels.interior.structure import Structure
 from jaxgrid_kernels.powerflow.lanes import lanewise
 from jaxgrid_kernels.powerflow.phasor import Phasor, unstack
-from jaxgrid_kernels.powerflow.segments import take
+from jaxgrid_kernels.powerflow.segments import check_rows, take
 
 
 class Optimum(NamedTuple):
@@ -87,11 +86,10 @@ def solve(structure: Structure, case: Case, stopping: Stopping) -> Optimum:
 
 
 def _check_shapes(structure: Structure, case: Case) -> None:
-    """The kernel's gathers promise to be in bounds, so a wrong length would not be noticed."""
     per_branch = case.branches, case.ratings, case.angle_difference, case.taps
-    chex.assert_shape(jax.tree.leaves(per_branch), (len(structure.near) // 2,))
-    chex.assert_shape(jax.tree.leaves((case.load, case.magnitude)), (structure.buses,))
-    chex.assert_shape(jax.tree.leaves(case.injectors), structure.injector_bus.shape)
+    check_rows(per_branch, len(structure.near) // 2)
+    check_rows((case.load, case.magnitude), structure.buses)
+    check_rows(case.injectors, len(structure.injector_bus))
 
 
 @jax.custom_jvp

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import chex
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -17,7 +16,7 @@ from jaxgrid_kernels.powerflow.lanes import lanewise
 from jaxgrid_kernels.powerflow.linear import solve_linear
 from jaxgrid_kernels.powerflow.newton import Solution, Tolerance, newton
 from jaxgrid_kernels.powerflow.phasor import Phasor, pair
-from jaxgrid_kernels.powerflow.segments import take
+from jaxgrid_kernels.powerflow.segments import check_rows, take
 from jaxgrid_kernels.powerflow.structure import Structure
 
 
@@ -28,10 +27,9 @@ def solve(structure: Structure, case: Case, start: Phasor, tolerance: Tolerance)
 
 
 def check_shapes(structure: Structure, case: Case, start: Phasor) -> None:
-    """The kernel's gathers promise to be in bounds, so a wrong length would not be noticed."""
-    per_bus = case.shunt, case.generation, case.load, case.magnitude, start
-    chex.assert_shape(jax.tree.leaves(per_bus), case.holds_angle.shape)
-    chex.assert_shape(jax.tree.leaves(case.branches), (len(structure.near) // 2,))
+    per_bus = case.shunt, case.generation, case.load, case.magnitude, case.holds_angle, start
+    check_rows(per_bus, len(structure.place))
+    check_rows(case.branches, len(structure.near) // 2)
 
 
 @jax.custom_jvp

@@ -6,6 +6,7 @@ XLA fuses gathers into one vectorised pass. A scatter-add is several times slowe
 from collections.abc import Iterable
 from functools import reduce
 from operator import add
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -54,6 +55,12 @@ def gather(array: Array, rows: Array) -> Array:
     dimensions = jax.lax.GatherDimensionNumbers(tuple(range(1, array.ndim + 1)), (), (0,))
     sizes = (1, *array.shape[1:])
     return jax.lax.gather(array, rows[:, None], dimensions, sizes, mode="promise_in_bounds")
+
+
+def check_rows(arrays: Any, rows: int) -> None:
+    """Gathers promise to be in bounds, so a wrong length would not be noticed."""
+    shapes = {np.shape(array) for array in jax.tree.leaves(arrays)}
+    assert shapes <= {(rows,)}, f"expected {rows} rows, not the shapes {shapes}"
 
 
 def take(array: Array, rows: Array) -> Array:
