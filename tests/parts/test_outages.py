@@ -74,6 +74,15 @@ def test_the_preventive_optimum_replays_and_an_impossible_outage_is_named():
     assert impossible_outages(tight, result.controls[0]) == ["branch 1 (1-2)", "branch 4 (2-3)"]
 
 
+@pytest.mark.slow
+def test_the_bundled_secure_study_has_a_plan_that_holds_in_pypower():
+    problem = jg.load_study("opf30-secure")
+    result = jg.optimize(problem, seeds=1)
+    rows = [row for row in range(1, 42) if row not in (13, 16, 34, 36)]
+    emergency = {"rating_factor": 1.1, "voltage_margin": 0.05}
+    assert replay.excess_after_outages(problem, result.best_controls, rows, **emergency) < 1e-6
+
+
 def test_each_outage_has_its_own_redispatch():
     emergency = {"rating_factor": 1.2, "reactive_margin": 30}
     problem = secure("case5_pjm", 0.1, **emergency)
