@@ -1,10 +1,12 @@
 """The optimal power flow of one case, with derivatives from the implicit function theorem."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.flatten_util import ravel_pytree
 
 from jaxgrid_kernels.interior import newton
 from jaxgrid_kernels.interior.barrier import ACCEPTABLE, Found, Stopping, minimise
@@ -110,18 +112,18 @@ def _differentiate(primals: tuple, tangents: tuple) -> tuple[Vector, Vector]:
         slacks = found.slacks * found.point.limits / jnp.where(program.present, at.limits, 1)
         return unmet._replace(limits=program.present * (unmet.limits + slacks))
 
-    def divide(_: Any, target: Vector) -> Vector:
-        change = _newton_step(structure, program, found, target)
-        return jax.tree.map(lambda a: jnp.where(converged, a, 0), change)
-
+    # As one array, for jax 0.12 cannot transpose a solve if a leaf of its target is a known zero.
     push = jax.jvp(lambda program: residual(program, point), (program,), (tangents[1],))[1]
-    change = jax.lax.custom_linear_solve(
-        lambda change: jax.jvp(lambda point: residual(program, point), (point,), (change,))[1],
-        jax.tree.map(jnp.negative, push),
-        divide,
-        symmetric=True,
-    )
-    return point, change
+    push, unravel = ravel_pytree(push)
+
+    def times(change: Array) -> Array:
+        return ravel_pytree(jax.jvp(partial(residual, program), (point,), (unravel(change),))[1])[0]
+
+    def divide(_: Any, target: Array) -> Array:
+        change = _newton_step(structure, program, found, unravel(target))
+        return jnp.where(converged, ravel_pytree(change)[0], 0)
+
+    return point, unravel(jax.lax.custom_linear_solve(times, -push, divide, symmetric=True))
 
 
 @lanewise
