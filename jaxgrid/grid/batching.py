@@ -1,5 +1,6 @@
 """Calling a kernel for a batch: compiled in float64 on the host, or under a transformation."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -27,14 +28,12 @@ def over_batch(
 
     An argument with more than one axis has leading batch axes; all members share any other.
     """
-    xp = namespace(arguments)
+    xp, count = namespace(arguments), math.prod(batch)
 
     def flat(leaf: Any) -> Any:
-        if np.ndim(leaf) < 2:
+        if getattr(leaf, "ndim", 0) < 2 or leaf.shape[:-1] == batch == (count,):
             return leaf
-        return xp.broadcast_to(leaf, batch + leaf.shape[-1:]).reshape(
-            np.prod(batch), leaf.shape[-1]
-        )
+        return xp.broadcast_to(leaf, batch + leaf.shape[-1:]).reshape(count, leaf.shape[-1])
 
     arguments = jax.tree.map(flat, arguments)
     if xp is jnp:

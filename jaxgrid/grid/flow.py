@@ -187,8 +187,7 @@ class Flow:
 
     @property
     def _columns(self) -> Columns:
-        pairs = zip(Columns.of(self.network), self._given, strict=True)
-        return Columns(*(own if given is None else given for own, given in pairs))
+        return self._given.or_own(self.network)
 
     @property
     def _net_load(self) -> Phasor:

@@ -1,6 +1,6 @@
 """A network as the kernels see it: analysed once, then kept for as long as the network lives."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
@@ -53,6 +53,11 @@ class Columns(NamedTuple):
             *(a - b if is_traced(b) or np.ndim(b) > 1 or b.any() else a for a, b in pairs)
         )
 
+    def or_own(self, net: Network) -> "Columns":
+        """With the network's own column for each that is None."""
+        pairs = zip(Columns.of(net), self, strict=True)
+        return Columns(*(own if given is None else given for own, given in pairs))
+
     @staticmethod
     def of(net: Network) -> "Columns":
         buses, units, branches = net.buses, net.generators, net.branches
@@ -80,6 +85,8 @@ class Model:
     lines: np.ndarray
     """The rows of the branches that have a place in the matrix."""
     structure: Structure
+    _own_case: list[Case] = field(default_factory=list)
+    """Made at its first use, as it would take a quarter of each small call."""
 
     @cached_property
     def structures(self) -> dict[Use, Structure]:
@@ -127,24 +134,44 @@ class Model:
         new = self.branch_model(net, columns, self.lines[lines])
         return Patch.of(self.structure, base, new, lines)
 
-    def case(self, net: Network, columns: Columns) -> Case:
-        topology, per_unit, angle = self.topology, 1 / net.base_mva, np.radians(net.buses.va)
-        units = self._units_by_bus
-        last_unit = np.where(topology.regulating_generators[units], units, -1).max(axis=0)
+    def case(self, net: Network, given: Columns) -> Case:
+        if not self._own_case:
+            self._own_case.append(self._unchanged_case(net))
+        # New views, for the same reason as the network's tables give them.
+        case, columns = jax.tree.map(lambda a: a[()], self._own_case[0]), given.or_own(net)
+        if _any_of(given.tap, given.status, given.reactance, given.phase_shift):
+            case = case._replace(branches=self.branch_model(net, columns, self.lines))
+        if _any_of(given.pg, given.qg, given.vg, given.shunt):
+            case = case._replace(**self._supply(net, columns))
+        return case._replace(load=columns.net_load, load_model=load_model(net, columns))
+
+    def _unchanged_case(self, net: Network) -> Case:
+        topology, columns, angle = self.topology, Columns.of(net), np.radians(net.buses.va)
         return Case(
             branches=self.branch_model(net, columns, self.lines),
-            shunt=Phasor(net.buses.gs * per_unit, columns.shunt * per_unit),
-            generation=Phasor(self.per_bus(columns.pg), self.per_bus(columns.qg)),
             load=columns.net_load,
             base=np.float64(net.base_mva),
-            magnitude=namespace(columns.vg).where(
-                topology.slack | topology.pv, columns.vg[..., last_unit], stored_magnitudes(net)
-            ),
             direction=Phasor(np.cos(angle), np.sin(angle)),
             holds_angle=~(topology.pv | topology.pq),
             holds_magnitude=~topology.pq,
-            load_model=load_model(net, columns),
+            **self._supply(net, columns),
         )
+
+    def _supply(self, net: Network, columns: Columns) -> dict[str, Any]:
+        """The fields of a `Case` that units and shunts decide."""
+        topology, per_unit, units = self.topology, 1 / net.base_mva, self._units_by_bus
+        last_unit = np.where(topology.regulating_generators[units], units, -1).max(axis=0)
+        return {
+            "shunt": Phasor(net.buses.gs * per_unit, columns.shunt * per_unit),
+            "generation": Phasor(self.per_bus(columns.pg), self.per_bus(columns.qg)),
+            "magnitude": namespace(columns.vg).where(
+                topology.slack | topology.pv, columns.vg[..., last_unit], stored_magnitudes(net)
+            ),
+        }
+
+
+def _any_of(*columns: Any) -> bool:
+    return any(column is not None for column in columns)
 
 
 def load_model(net: Network, columns: Columns) -> LoadModel | None:

@@ -100,10 +100,10 @@ def solve_columns(
     """`power_flow`, with what a search may take."""
     own, switching = Columns.of(net), arguments.status is not None
     given = Columns(*map(_checked, Columns._fields, arguments, map(len, own)))
-    columns = Columns(*(a if b is None else b for a, b in zip(own, given, strict=True)))
+    columns = given.or_own(net)
     voltage, batch = _start(net, start, switching), ()
     try:
-        batch = np.broadcast_shapes(*(a.shape[:-1] for a in (*columns, *voltage)))
+        batch = np.broadcast_shapes(*{a.shape[:-1] for a in (*columns, *voltage)})
     except ValueError:
         named = {**given._asdict(), "start": voltage.real}
         shapes = ", ".join(f"{name} {a.shape}" for name, a in named.items() if a is not None)
@@ -116,7 +116,7 @@ def solve_columns(
         qg, clamped = _clamp_unregulated(net, model, columns.qg)
         columns, given = columns._replace(qg=qg), given._replace(qg=qg)
     limits = _reactive_limits(net, model, columns.qg) if q_limits else None
-    case, tolerance = model.case(net, columns), Tolerance(tol)
+    case, tolerance = model.case(net, given), Tolerance(tol)
     if shortcuts:
         case = case._replace(patch=model.patch(net, columns, shortcuts.tap, shortcuts.tapped))
         tolerance = Tolerance(tol, shortcuts.leeway)
@@ -202,7 +202,7 @@ def _check_tolerance(tol: float, traced: bool) -> None:
 
 def _all_served(net: Network, model: Model, columns: Columns) -> Any:
     """The kernel ignores buses with no path to a source, but a load there is not met."""
-    cut_off = np.flatnonzero(~model.topology.live & (net.buses.type != BusType.ISOLATED))
+    cut_off = np.flatnonzero(~model.topology.live & (net.buses.type != BusType.ISOLATED.value))
     if not len(cut_off):
         return True
     powers = columns.pd, columns.qd, columns.p_injected, columns.q_injected

@@ -23,7 +23,7 @@ def l_index(flow: Flow, susceptance_only: bool = False) -> Any:
         `[..., buses]`
     """
     model = flow._model
-    case = model.case(flow.network, flow._columns)
+    case = model.case(flow.network, flow._given)
     inputs = case, flow.voltage, ~model.topology.pq, 0.0 if susceptance_only else 1.0
     batch = np.shape(flow.converged)
     return flow._solved(over_batch(stability.l_index, model.structure, inputs, batch))
