@@ -11,7 +11,8 @@ from experiments.workload import Workload, matpower_case
 from jaxgrid.core.table import Table
 from jaxgrid.grid.model import model_of
 
-CASES = ("case33bw", "case118", "case1354pegase", "case9241pegase")
+CASES = ("case_ieee30", "case118", "case1354pegase", "case9241pegase")
+"""No feeder, as a flow does not report how many substitutions each of its steps took."""
 
 
 def work_per_flow(work: Workload) -> tuple[float, float]:
@@ -21,12 +22,12 @@ def work_per_flow(work: Workload) -> tuple[float, float]:
     blocks = 2 * len(structure.schedule.pivot) + buses
     double, single = 16, 8  # bytes in a pair of numbers
     passes = {  # flops, bytes
-        "mismatch": (9 * buses, (3 * double + single) * buses),
+        "scaling": (6 * buses, (double + 2 * single) * buses),
         "substitution": (8 * blocks, 3 * single * blocks),
         "turn": (14 * buses, (2 * double + single) * buses),
         "currents": (8 * entries, double * (entries + buses)),
-        "powers": (13 * buses, 3 * double * buses),
-        "error": (8 * buses, (2 * double + 2 * single) * buses),
+        "mismatch": (15 * buses, (3 * double + single) * buses),
+        "error": (8 * buses, 3 * single * buses),
     }
     flops, moved = work.solve().iterations.mean() * np.sum(list(passes.values()), axis=0)
     return flops, moved
