@@ -1,7 +1,7 @@
 """What jaxgrid's programs come to on an A100: launches and memory. No GPU is needed.
 
 XLA's compiler for CUDA runs without a device. That gives no times and no answers.
-It needs the `cuda` extra, which is several GB, and jax 0.12 or newer.
+It needs jax 0.12 or newer, and the extras `bench` and `cuda`, which is several GB.
 """
 
 import re
