@@ -31,7 +31,7 @@ def over_batch(
     xp, count = namespace(arguments), math.prod(batch)
 
     def flat(leaf: Any) -> Any:
-        if getattr(leaf, "ndim", 0) < 2 or leaf.shape[:-1] == batch == (count,):
+        if getattr(leaf, "ndim", 0) < 2:
             return leaf
         return xp.broadcast_to(leaf, batch + leaf.shape[-1:]).reshape(count, leaf.shape[-1])
 

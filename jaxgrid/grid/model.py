@@ -86,7 +86,7 @@ class Model:
     """The rows of the branches that have a place in the matrix."""
     structure: Structure
     _own_case: list[Case] = field(default_factory=list)
-    """Made at its first use, as it would take a quarter of each small call."""
+    """Kept from its first use, as making it would take a fifth of each small call."""
 
     @cached_property
     def structures(self) -> dict[Use, Structure]:
